@@ -26,8 +26,8 @@ from taildiv.core.market.listings import ListingRules
 from taildiv.core.market.market import Market, as_day
 from taildiv.core.market.prepare import MarketRules, prepare_market
 from taildiv.core.results.backtest import Backtest, run_backtest
+from taildiv.core.results.context import BookContext
 from taildiv.core.results.notes import market_notes, result_notes
-from taildiv.core.results.present import Present
 from taildiv.core.results.whatif_frame import WhatIfFrame
 from taildiv.core.risk.measures import empirical_dr
 from taildiv.core.tail.model import TailModel, tail_losses
@@ -177,13 +177,13 @@ def backtest(prices: pd.DataFrame, **settings: Any) -> Backtest:
     """
     given = _Present.parse({key: settings.pop(key, None) for key in _Present.model_fields})
     market, book = _prepare(prices, settings)
-    present = Present(
+    context = BookContext(
         given.capital,
         share_prices=partial(_share_prices, _checked(prices), market, book.currency),
         limits=Limits(**dict(given.alerts)),
         scenarios=given.scenarios,
     )
-    result = Backtest(run_backtest(market, book, DatedInputs()).results, present)
+    result = Backtest(run_backtest(market, book, DatedInputs()).results, context)
     for note in result_notes(result.decisions, result.exclusions):
         warnings.warn(note, stacklevel=2)
     return result

@@ -12,10 +12,10 @@ from taildiv.core.backtest.settings import BookSettings
 from taildiv.core.backtest.state import Holdings, Records, State
 from taildiv.core.market.market import Market
 from taildiv.core.results.changes import BySymbol, Changes
+from taildiv.core.results.context import BookContext
 from taildiv.core.results.interface import MemoryResults, Results
 from taildiv.core.results.packed import Packed
 from taildiv.core.results.performance import By
-from taildiv.core.results.present import Present
 from taildiv.core.results.selection import (
     PYTHON_NAMES,
     NotFoundError,
@@ -102,9 +102,9 @@ class Backtest:
     decisions = _whole("decisions")
     exclusions = _whole("exclusions")
 
-    def __init__(self, results: Results, present: Present | None = None) -> None:
+    def __init__(self, results: Results, context: BookContext | None = None) -> None:
         # For the commands and the report; no part of the public API.
-        self.results, self.present = results, present or Present()
+        self.results, self.context = results, context or BookContext()
 
     @property
     def tables(self) -> dict[str, str]:
@@ -159,7 +159,7 @@ class Backtest:
         source = find_table(RESULT_TABLES, name)
         selection = Selection.parse(strategy, start, end, symbol=symbol, by=by, benchmark=benchmark)
         selection.check(name, source.filters, PYTHON_NAMES)
-        return source.rows(Query(self.results, selection, present=self.present))
+        return source.rows(Query(self.results, selection, context=self.context))
 
     def whatif(
         self,
@@ -200,7 +200,7 @@ class Backtest:
             A symbol has no price, a trade has no `capital`, or there is no limit to trade to.
         """
         changes = Changes.parse(weights, trades, to_limit, toward)
-        query = Query(self.results, Selection.parse(strategy, end=date), present=self.present)
+        query = Query(self.results, Selection.parse(strategy, end=date), context=self.context)
         return as_frame(whatif(query, changes))
 
     def holdings(self, strategy: str) -> pd.DataFrame:

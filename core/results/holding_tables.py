@@ -88,7 +88,7 @@ def trades(query: Query) -> pd.DataFrame:
     columns = ["date", "strategy", "symbol", "decided", "due_in", "current", "target", "change"]
     table = pd.DataFrame(rows, columns=columns)
     return table.assign(
-        amount=table["change"] * (query.present.capital or np.nan), currency=settings.currency
+        amount=table["change"] * (query.context.capital or np.nan), currency=settings.currency
     )
 
 

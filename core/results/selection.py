@@ -16,9 +16,9 @@ from taildiv.core.backtest.inputs import Statement
 from taildiv.core.errors import InputError
 from taildiv.core.market.currencies import CASH, cash_symbol
 from taildiv.core.positions import Positions
+from taildiv.core.results.context import BookContext
 from taildiv.core.results.interface import Results
 from taildiv.core.results.performance import By
-from taildiv.core.results.present import Present
 from taildiv.core.results.snapshot import Snapshot
 from taildiv.core.validation import listed, suggestion
 
@@ -148,7 +148,7 @@ class Query:
     results: Results
     selection: Selection = Selection()
     subject: str = "The backtest"
-    present: Present = field(default_factory=Present)
+    context: BookContext = field(default_factory=BookContext)
 
     def __post_init__(self) -> None:
         for name in (*self.selection.strategies, self.selection.benchmark):
@@ -193,7 +193,7 @@ class Query:
 
     @cached_property
     def _pending(self) -> Mapping[str, Statement]:
-        return self.present.pending()
+        return self.context.pending()
 
     def positions(self, strategy: str, day: dt.date | None = None) -> Positions | None:
         """Return what a strategy holds at a close, by default the query's; None if nothing yet."""
@@ -212,7 +212,7 @@ class Query:
         else:
             rows = self.results.table("daily", day, day, strategies=[strategy], columns=["value"])
             value = float(rows["value"].iloc[0]) if len(rows) else math.nan
-        return (self.present.capital or value) if math.isnan(value) else value
+        return (self.context.capital or value) if math.isnan(value) else value
 
     def ruined(self, strategy: str) -> bool:
         """Say whether losses have used up a strategy's net value by the query's day."""
@@ -237,7 +237,7 @@ class Query:
 
     def valued(self, daily: pd.DataFrame) -> pd.DataFrame:
         """Give the capital as the `value` of those rows of `daily` that have none of their own."""
-        return daily.assign(value=daily["value"].fillna(self.present.capital or math.nan))
+        return daily.assign(value=daily["value"].fillna(self.context.capital or math.nan))
 
     def snapshot(self, day: dt.date, whole_history: bool = False) -> Snapshot:
         """Return the diagnostics of `day`, from the returns that the results saw."""

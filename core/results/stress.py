@@ -19,9 +19,9 @@ _COLUMNS = [
 
 def stress_tests(query: Query) -> dict[str, list[Stress]]:
     """Return every scenario on the query's day, for each strategy that has positions."""
-    results, scenarios = query.results, query.present.scenarios
+    results, scenarios = query.results, query.context.scenarios
     outside = [symbol for symbol in shocked_symbols(scenarios) if symbol not in results.symbols]
-    others = query.present.other_prices(outside, query.day) if outside else pd.DataFrame()
+    others = query.context.other_prices(outside, query.day) if outside else pd.DataFrame()
     test = StressTest(results.market(end=query.day), results.settings.window, scenarios, others)
     found = {}
     for name in query.strategies:

@@ -118,7 +118,7 @@ class Desk:
     @cached_property
     def _prices(self) -> FloatArray:
         """Each share's price. One that is held is its part of the position, so none is oversold."""
-        known = {} if math.isnan(self.value) else self.query.present.share_prices(self.query.day)
+        known = {} if math.isnan(self.value) else self.query.context.share_prices(self.query.day)
         prices = np.array([known.get(symbol, np.nan) for symbol in self._symbols], float)
         prices[prices <= 0] = np.nan
         if (said := self.statement) is None:

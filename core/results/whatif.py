@@ -125,7 +125,7 @@ class _Trial:
             raise NotFoundError(f"'{name}' holds nothing yet on {query.day}. Choose a later day.")
         if query.ruined(name):
             raise InputError(f"'{name}' has no net value on {query.day}. Choose an earlier day.")
-        said = query.pending(name) or query.present.statement(name, query.day)
+        said = query.pending(name) or query.context.statement(name, query.day)
         return Desk(query, self.history, current, query.value(name), query.uncovered(name), said)
 
     @property
@@ -143,7 +143,7 @@ class _Trial:
     @cached_property
     def ceilings(self) -> dict[str, float]:
         query, settings = self.query, self.query.results.settings
-        limits, var = query.present.limits, math.nan
+        limits, var = query.context.limits, math.nan
         benchmark = settings.benchmark if limits.relative_var_limit else None
         if benchmark and (held := query.positions(benchmark)) is not None:
             var = float(analyse(self.history, [self.row], [held], settings.level).forecasts.var[0])
@@ -199,7 +199,7 @@ class _Trial:
         if young := self.history.stand_ins(self.row, np.union1d(desk.current.held, target.held)):
             named = some(f"{symbol} ({stand_in})" for symbol, stand_in in young.items())
             yield f"With too little history, the figures use a stand-in for {named}."
-        if query.present.limits.relative_var_limit and "relative_var_limit" not in self.ceilings:
+        if query.context.limits.relative_var_limit and "relative_var_limit" not in self.ceilings:
             yield "relative_var_limit is not applied, as no benchmark has a VaR on this day."
 
     def about_trades(

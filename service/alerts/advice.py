@@ -32,7 +32,7 @@ def risk_advice(query: Query, strategy: str) -> list[str]:
     query = query.narrowed(strategies=(strategy,))
     try:
         said = [_contributors(contributions(query))]
-        if query.present.limits.ceilings(1.0):
+        if query.context.limits.ceilings(1.0):
             said.append(_trade(whatif(query, Changes(to_limit=True))))
     except (TaildivError, ArithmeticError, ValueError):
         return []
@@ -89,7 +89,7 @@ def advise_open_alerts(request: Request) -> None:
     This waits for a run's last day, so that a backfill spends nothing on alerts that are over.
     """
     # An alert is about the holdings of its close, not about any that came after.
-    query = replace(request.query, present=replace(request.query.present, pending=dict))
+    query = replace(request.query, context=replace(request.query.context, pending=dict))
     advice = cache(lambda day, name: risk_advice(query.narrowed(end=day), name))
     for alert in alerts.open_on_results(request.session, request.results.version):
         lacks = alert.rule in ADVISED and alert.message.endswith(RULES[alert.rule].advice)

@@ -55,7 +55,7 @@ def _pending(request: Request, job: Job) -> Iterator[Concern]:
     query, limits, settings = request.query, job.book.alerts, request.results.settings
     if not (names := [one.name for one in limits.watched(settings) if query.pending(one.name)]):
         return
-    stored = readings(replace(query, present=replace(query.present, pending=dict)), names)
+    stored = readings(replace(query, context=replace(query.context, pending=dict)), names)
     for (rule, name), reading in readings(query, names).items():
         if rule in VAR_CEILINGS and (severity := limits.passed(rule, reading.value)):
             before = (one := stored.get((rule, name))) and limits.passed(rule, one.value)

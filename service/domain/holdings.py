@@ -4,6 +4,8 @@ import datetime as dt
 from dataclasses import dataclass
 from typing import Literal
 
+from taildiv.service.domain.doubts import Doubt
+
 CASH = "CASH"
 
 HoldingKind = Literal["security", "cash", "other"]
@@ -60,5 +62,5 @@ class HoldingsFile:
 
     days: tuple[HeldOn, ...]
     notes: tuple[str, ...] = ()  # what was understood, as phrases
-    warnings: tuple[str, ...] = ()  # what was assumed or left out, as sentences without a subject
+    warnings: tuple[Doubt, ...] = ()  # what was assumed or left out; sentences without a subject
     currency: str | None = None  # the one that the file reports in, if it says

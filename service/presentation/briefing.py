@@ -76,7 +76,7 @@ def leading(query: Query) -> list[str]:
     settings = query.results.settings
     if own := [name for name in settings.own if query.positions(name) is not None]:
         today = records(query.results.table("daily", query.day, query.day, strategies=own))
-        ceilings = query.present.limits.ceilings()
+        ceilings = query.context.limits.ceilings()
         over = {row["strategy"] for row in today if _is_over(row, ceilings)}
         return sorted(own, key=lambda name: name not in over)
     decided = set(query.results.table("risk", end=query.day, columns=["strategy"])["strategy"])
@@ -227,7 +227,7 @@ class Briefing:
         result, start = now["return"] if now["nav"] > 0 else -now["loss"], before["value"]
         if not fmt.known(start) and result > -1:
             # The capital is the value at this close, so the day began with another.
-            start = (self.query.present.capital or math.nan) / (1 + result)
+            start = (self.query.context.capital or math.nan) / (1 + result)
         held = self.changes[self.changes["weight_before"] != 0]
         movers = _parts(held, "weight_before", -held["loss"], start, result >= 0)
         return Happened(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from taildiv.core.backtest.inputs import Statement
 from taildiv.core.market.market import as_day
-from taildiv.core.results.present import Present
+from taildiv.core.results.context import BookContext
 from taildiv.service.config.book import BookConfig, Study
 from taildiv.service.domain.priceset import PriceSet
 from taildiv.service.market.holdings.names import Names
@@ -15,17 +15,19 @@ from taildiv.service.market.holdings.valuation import Valuer
 from taildiv.service.market.study import StudyInputs, file_quotes
 
 
-def present_of(study: Study | None) -> Present:
+def present_of(study: Study | None) -> BookContext:
     """Return what the configuration alone says; nothing for a book that has left it."""
     if study is None:
-        return Present()
-    present = Present(study.capital, scenarios=study.scenarios)
+        return BookContext()
+    present = BookContext(study.capital, scenarios=study.scenarios)
     if isinstance(study, BookConfig):
         return replace(present, limits=study.alerts.limits)
     return present
 
 
-def study_present(study: Study, inputs: StudyInputs, delivered: PriceSet, last: object) -> Present:
+def study_present(
+    study: Study, inputs: StudyInputs, delivered: PriceSet, last: object
+) -> BookContext:
     """Return the present of a backtest whose `last` day is given."""
     pending = {
         name: own[-1]

@@ -54,8 +54,8 @@ class Request:
     def query(self) -> Query:
         """The selection on the version asked for, by default the current one."""
         subject = f"Version {self._stored.version.number} of book '{self.book}'"
-        present = stored_present(self.config, self.session, self._stored.version)
-        return Query(self._stored, self.selection, subject, present)
+        context = stored_present(self.config, self.session, self._stored.version)
+        return Query(self._stored, self.selection, subject, context)
 
     @property
     def results(self) -> StoredResults:

@@ -7,7 +7,7 @@ from functools import cache
 
 from taildiv.core.backtest.inputs import Statement
 from taildiv.core.errors import InputError
-from taildiv.core.results.present import Present
+from taildiv.core.results.context import BookContext
 from taildiv.service.config.book import Study
 from taildiv.service.market.holdings.names import Names
 from taildiv.service.market.holdings.stored import stored_quotes
@@ -20,10 +20,10 @@ from taildiv.service.store.statements import latest_valued
 from taildiv.service.store.versions import Version, newest_version
 
 
-def stored_present(study: Study | None, session: Session, version: Version) -> Present:
+def stored_present(study: Study | None, session: Session, version: Version) -> BookContext:
     """Return the present of a stored book. Nothing is read until it is asked for."""
     if study is None:
-        return Present()
+        return BookContext()
     book, after = version.book_id, (version.last_date or dt.date.min) + dt.timedelta(days=1)
     # Amounts of today's currency would be out of place in a version that had another.
     same_money = study.currency == version.settings.currency

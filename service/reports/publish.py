@@ -90,7 +90,7 @@ def write_backtest_report(
     """Write report.html and report.pdf of a backtest into the folder `out`."""
     config = BookConfig.model_construct(source=SourceConfig(), **dict(study))
     edition = Edition(None, release("taildiv"), study.calendar)
-    query = Query(backtest.results, present=backtest.present)
+    query = Query(backtest.results, context=backtest.context)
     facts = gather(name, query, config, edition, open_findings(findings))
     return publish(facts, paths_in(out, "report"), ReportsConfig())
 

@@ -110,7 +110,7 @@ def read_files(
             delivered.errors.append(f"A file cannot be opened: {error.strerror}.")
             continue
         delivered.notes, delivered.currency = list(read.notes), read.currency
-        delivered.warnings += (f"{path.name}: {text}" for text in read.warnings)
+        delivered.warnings += (f"{path.name}: {doubt.text}" for doubt in read.warnings)
         for held in read.days:
             days[held.date].append(
                 Found(held.holdings, path, saved, len(read.days) > 1, held.priced)

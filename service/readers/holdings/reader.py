@@ -11,6 +11,7 @@ from pathlib import Path
 from taildiv.core.errors import InputError
 from taildiv.core.wording import count, some
 from taildiv.service.config.reading import ReadOptions
+from taildiv.service.domain.doubts import Doubt
 from taildiv.service.domain.holdings import HeldOn, Holding, HoldingsFile
 from taildiv.service.readers.files.delimited import SEPARATORS
 from taildiv.service.readers.files.grid import NO_VALUE, NOT_COMPUTED, NoTableError, shown
@@ -168,7 +169,7 @@ def _read(sheet: Sheet, tables: list[Table], date: dt.date | None) -> HoldingsFi
     return HoldingsFile(
         held,
         tuple(sheet.notes[: 2 * _MOST_REMARKS]),
-        tuple(map(_reworded, sheet.warnings[:_MOST_REMARKS])),
+        tuple(Doubt("reading", _reworded(text)) for text in sheet.warnings[:_MOST_REMARKS]),
         reported or _only_currency(held[-1].holdings),
     )
 

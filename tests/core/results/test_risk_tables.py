@@ -8,7 +8,7 @@ from taildiv.core.api import backtest
 from taildiv.core.backtest.inputs import DatedInputs, Statement
 from taildiv.core.market.market import as_day
 from taildiv.core.results.backtest import Backtest
-from taildiv.core.results.present import Present
+from taildiv.core.results.context import BookContext
 from tests.support.backtests import of, run
 from tests.support.markets import simulated_prices
 
@@ -100,8 +100,8 @@ def test_trades_go_to_the_symbols_traded_and_the_market_is_what_no_trade_gives()
 
 
 def test_holdings_dated_after_the_last_close_count_as_trades():
-    present = Present(pending=lambda: {"fixed": swapped(129)})
-    result = Backtest(fund(PRICES[:130]).results, present)
+    context = BookContext(pending=lambda: {"fixed": swapped(129)})
+    result = Backtest(fund(PRICES[:130]).results, context)
     change, bounds = (table(name, 129, result=result) for name in ("var_change", "bounds"))
     assert change["symbol"][change["traded"] != 0].tolist() == ["CCC", "DDD"]
     assert bounds["var_next"][0] == pytest.approx(stored(129)["var_next"] + change["trades"].sum())

@@ -6,7 +6,7 @@ import pytest
 
 from taildiv.core.analysis.scenarios import Scenarios
 from taildiv.core.api import InputError, backtest
-from taildiv.core.results.present import Present
+from taildiv.core.results.context import BookContext
 from taildiv.core.results.selection import Query, Selection
 from taildiv.core.results.stress import stress, stress_tests
 from tests.support.backtests import assert_same
@@ -19,15 +19,15 @@ LEVERED = {"A": 1.2, "B": 0.6, "C": -0.5, "CASH": -0.3}
 SPAN = {"from": "2019-08-02", "to": "2019-09-20"}
 
 
-def known(scenarios, present=()):
+def known(scenarios, context=()):
     parsed = Scenarios.parse({"scenarios": scenarios}).scenarios
-    return Present(capital=1e6, scenarios=parsed, **dict(present))
+    return BookContext(capital=1e6, scenarios=parsed, **dict(context))
 
 
-def asked(scenarios, prices=PRICES, weights=LEVERED, end=None, present=(), **settings):
+def asked(scenarios, prices=PRICES, weights=LEVERED, end=None, context=(), **settings):
     own = {"name": "own", "weights": weights, "lag": 0, "rebalance": "daily"}
     results = backtest(prices, strategies=[own], window=100, **settings).results
-    return Query(results, Selection.parse(end=end), present=known(scenarios, present))
+    return Query(results, Selection.parse(end=end), context=known(scenarios, context))
 
 
 def named(*arguments, **keywords):
@@ -85,7 +85,7 @@ def test_a_shock_reaches_holdings_from_a_symbol_that_is_not_held_or_not_in_the_m
     double = 100 * (1 + 2 * PRICES["D"].pct_change().fillna(0)).cumprod()
     scenarios = {"in": {"shocks": {"D": -0.1}}, "out": {"shocks": {"X": -0.1}}}
     outside = {"other_prices": lambda symbols, day: pd.DataFrame({"X": PRICES["D"]})[symbols]}
-    found = named(scenarios, PRICES.assign(A=double), {"A": -0.5, "CASH": 1.5}, present=outside)
+    found = named(scenarios, PRICES.assign(A=double), {"A": -0.5, "CASH": 1.5}, context=outside)
     assert (found["in"].loss, found["out"].loss) == pytest.approx((-0.1, -0.1))
 
 
@@ -120,7 +120,7 @@ def with_new_listing():
     ],
 )
 def test_a_scenario_that_cannot_be_computed_says_why(with_new_listing, scenario, why):
-    query = replace(with_new_listing, present=known({"mine": scenario}))
+    query = replace(with_new_listing, context=known({"mine": scenario}))
     row = stress(query).iloc[-1]
     assert (row["scenario"], np.isnan(row["loss"])) == ("mine", True)
     assert why in row["note"]

@@ -9,7 +9,7 @@ from taildiv.core.analysis.risk import NEXT_DAY
 from taildiv.core.api import InputError, backtest
 from taildiv.core.backtest.inputs import Statement
 from taildiv.core.results.changes import Changes
-from taildiv.core.results.present import Present
+from taildiv.core.results.context import BookContext
 from taildiv.core.results.selection import Query, Selection
 from taildiv.core.results.whatif import whatif
 from tests.support.backtests import of, targets
@@ -44,10 +44,10 @@ def result():
     return holding(OWN)
 
 
-def tried(result, present=(), strategy=None, day=DAY, **changes):
-    known = Present(VALUE, share_prices=lambda day: PRICES.loc[str(day)].dropna().to_dict())
+def tried(result, context=(), strategy=None, day=DAY, **changes):
+    known = BookContext(VALUE, share_prices=lambda day: PRICES.loc[str(day)].dropna().to_dict())
     selection = Selection.parse(strategy, end=day)
-    query = Query(result.results, selection, present=replace(known, **dict(present)))
+    query = Query(result.results, selection, context=replace(known, **dict(context)))
     return whatif(query, Changes.parse(**changes))
 
 
@@ -168,7 +168,7 @@ def test_a_young_symbol_rests_on_a_stand_in_and_says_so(result):
         ({"trades": "A=1,000"}, "without commas"),
         ({"trades": "A=1e300"}, "many times the net value"),
         ({"trades": "CASH=100"}, "Cash takes the difference"),
-        ({"trades": "A=100", "present": {"capital": None}}, "capital"),
+        ({"trades": "A=100", "context": {"capital": None}}, "capital"),
         ({"to_limit": True}, "no VaR limit"),
         ({"toward": "gvm"}, "Did you mean 'gmv'"),
         ({"strategy": "own,gmv"}, "one portfolio"),

@@ -195,10 +195,10 @@ def test_an_undated_file_in_the_morning_leaves_the_stored_day_as_it_is(tmp_path)
     assert (standing(book, 40).date, standing(book, 40).pending) == (DAYS[40], DAYS[41])
     with book.store() as store, store.read() as session:
         request = Request(session, "main", Selection(), config=book.config.books["main"])
-        present = request.query.present
-        assert present.pending()["mine"].value == pytest.approx(worth(40, BBB=30))
-        assert present.share_prices(DAYS[40]) == PRICES.iloc[40].to_dict()
-        assert present.share_prices(DAYS[39]) == {}
+        context = request.query.context
+        assert context.pending()["mine"].value == pytest.approx(worth(40, BBB=30))
+        assert context.share_prices(DAYS[40]) == PRICES.iloc[40].to_dict()
+        assert context.share_prices(DAYS[39]) == {}
     run(book, 41)
     assert values(book) == pytest.approx([worth(40, AAA=10), worth(41, BBB=30)])
 

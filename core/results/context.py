@@ -12,7 +12,7 @@ from taildiv.core.backtest.inputs import Statement
 
 
 @dataclass(frozen=True)
-class Present:
+class BookContext:
     """None of this decides a stored figure, so changing it makes no new version.
 
     `capital` is what a portfolio that has only weights is taken to be worth on the day shown.
