@@ -53,7 +53,7 @@ def by_grid(history, weights, ceilings, steps):
 def march_2020(prices):
     """Print the turnover that eight equal positions needed."""
     print("| Close | Limits | VaR | Turnover | Pro rata | CPU, ms |\n|---|---|--:|--:|--:|--:|")
-    held = Positions(np.full(8, 1 / 8))
+    held = Positions.funded(np.full(8, 1 / 8))
     for day in ("2020-02-28", "2020-03-09", "2020-03-12", "2020-03-16", "2020-03-24"):
         history = window_to(prices[EIGHT], day)
         for ceilings in ({"var_limit": 0.05}, {"var_limit": 0.05, "worst_var_limit": 0.1}):
@@ -81,7 +81,7 @@ def small_cases(prices, count):
             * rng.uniform(0.4, 0.9)
             for key in keys
         }
-        found = to_limit(history, WINDOW - 1, Positions(weights), ceilings, LEVEL, HORIZON)
+        found = to_limit(history, WINDOW - 1, Positions.funded(weights), ceilings, LEVEL, HORIZON)
         assert use(history, found.positions.weights[None], ceilings)[0] <= 1
         gaps.append(found.turnover - by_grid(history, weights, ceilings, 41 if size == 3 else 13))
         saved.append(found.pro_rata - found.turnover)

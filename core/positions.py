@@ -1,32 +1,33 @@
 """What a portfolio holds."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from taildiv.core.arrays import FloatArray, IntArray
 
-# Weights that sum to 1 within this are fully invested: the rest is rounding, not cash.
+# A fraction of net value that is smaller than this is rounding.
 ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
 class Positions:
-    """Each symbol's exposure as a fraction of net value; a short one is negative.
+    """What is held, as fractions of net value.
 
-    The rest is cash in the book's currency, which has no risk and is negative when borrowed.
-    A model portfolio is the case without shorts or cash.
+    `weights` has each symbol's exposure, and a short one is negative. `cash` is in the book's
+    currency, has no risk, and is negative when borrowed. `unpriced` is the net value of what has
+    no prices. A model portfolio is the case with long weights and nothing else.
     """
 
     weights: FloatArray
+    cash: float
+    unpriced: float
 
-    @cached_property
-    def cash(self) -> float:
-        """The fraction of net value that is in no symbol."""
-        rest = 1 - float(self.weights.sum())
-        return rest if abs(rest) > ROUNDING else 0.0
+    @classmethod
+    def funded(cls, weights: FloatArray, unpriced: float = 0.0) -> Self:
+        """Return positions that are known by their weights alone: the rest of the value is cash."""
+        return cls(weights, _beyond_rounding(1 - float(weights.sum()) - unpriced), unpriced)
 
     @property
     def gross(self) -> float:
@@ -38,20 +39,30 @@ class Positions:
         """The columns with a position."""
         return self.weights.nonzero()[0]
 
-    def growth(self, returns: FloatArray) -> float:
-        """Return net value after simple `returns` over net value before them."""
-        return float(self.weights.dot(1 + returns)) + self.cash
+    def after(self, returns: FloatArray) -> tuple[Self, float]:
+        """Return the positions after simple `returns`, and net value then over net value now.
+
+        If no net value is left, nothing is held and that growth is zero.
+        """
+        growth = float(self.weights.dot(1 + returns)) + (self.cash + self.unpriced)
+        if growth <= 0:
+            return self.funded(0 * self.weights), 0.0
+        weights = self.weights * (1 + returns) / growth
+        return type(self)(weights, self.cash / growth, self.unpriced / growth), growth
 
     def drifted(self, returns: FloatArray) -> Self:
         """Return the positions after simple `returns`; none if no net value is left."""
         return self.after(returns)[0]
 
-    def after(self, returns: FloatArray) -> tuple[Self, float]:
-        """Return the `drifted` positions with their `growth`, which is zero if nothing is left."""
-        if (growth := self.growth(returns)) <= 0:
-            return type(self)(0 * self.weights), 0.0
-        return type(self)(self.weights * (1 + returns) / growth), growth
+    def traded(self, weights: FloatArray) -> Self:
+        """Return the positions after trading to `weights`. Cash pays for the difference."""
+        paid = float((weights - self.weights).sum())
+        return type(self)(weights, _beyond_rounding(self.cash - paid), self.unpriced)
 
     def turnover(self, target: Self) -> float:
         """Return what must be bought and sold to reach `target`, as a fraction of net value."""
         return float(np.abs(target.weights - self.weights).sum())
+
+
+def _beyond_rounding(fraction: float) -> float:
+    return fraction if abs(fraction) > ROUNDING else 0.0

@@ -46,7 +46,7 @@ def var_change(
     trades = np.zeros(len(traded))
     if traded.any():
         steps = (np.arange(_STEPS_OF_A_TRADE) + 0.5) / _STEPS_OF_A_TRADE
-        path = [Positions(drifted.weights + step * traded) for step in steps]
+        path = [drifted.traded(drifted.weights + step * traded) for step in steps]
         trades += traded * analyse(history, [row] * len(path), path, level).marginal_var.mean(
             axis=0
         )

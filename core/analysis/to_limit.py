@@ -91,7 +91,7 @@ def to_limit(
     sales = search.least() if sales is None else sales
     return Reduction(
         "reduced" if search.use(sales) <= 1 else "not_enough",
-        Positions(search.weights(sales[None])[0]),
+        positions.traded(search.weights(sales[None])[0]),
         float(sales.sum()),
         positions.gross * (1 - 1 / search.start),
         whole,
@@ -127,7 +127,7 @@ class _Search:
         return weights
 
     def _analyse(self, sales: FloatArray) -> Analysis:
-        portfolios = [Positions(weights) for weights in self.weights(sales)]
+        portfolios = [self.positions.traded(weights) for weights in self.weights(sales)]
         return analyse(self.history, [self.row] * len(sales), portfolios, self.level)
 
     def _uses(self, sales: FloatArray, with_worst: bool = True) -> FloatArray:

@@ -11,7 +11,7 @@ from taildiv.core.backtest.decision import Decision
 from taildiv.core.backtest.settings import StrategySettings
 from taildiv.core.backtest.state import Columns, Order, StrategyState
 from taildiv.core.market.market import Market
-from taildiv.core.positions import ROUNDING, Positions
+from taildiv.core.positions import Positions
 
 
 @dataclass
@@ -21,12 +21,12 @@ class Account:
     strategy: StrategySettings
     start: StrategyState
     closes: list[Positions] = field(default_factory=list)
-    # For each close: the day's growth, turnover, cost, net value, and net and gross uncovered.
+    # For each close: the day's growth, turnover, cost, net value, cash and gross uncovered.
     _entries: list[tuple[float, ...]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         start = self.start
-        self.held = Positions(start.holdings[-1]) if len(start.holdings) else None
+        self.held = start.held
         self.orders, self.solution = start.orders, start.solution
         self.value, self.uncovered = start.value, start.uncovered
         self.wiped_out = start.nav == 0
@@ -44,21 +44,22 @@ class Account:
         if self.uncovered:
             grown = {name: weight / self.growth for name, weight in self.uncovered.items()}
             listed, self.uncovered = split_by_price(grown, market, row)
-            self.held = Positions(self.held.weights + listed)
+            unpriced = sum(self.uncovered.values())
+            self.held = replace(self.held, weights=self.held.weights + listed, unpriced=unpriced)
 
     @property
     def expected(self) -> FloatArray | None:
         """The weights that the waiting orders will leave, at today's prices."""
         positions = self.held
         for order in self.orders:
-            positions = self._traded(positions, order.target)
+            positions = self._filled(positions, order)
         return None if positions is None else positions.weights
 
-    def _traded(self, held: Positions | None, target: FloatArray) -> Positions:
+    def _filled(self, held: Positions | None, order: Order) -> Positions:
         cap = self.strategy.max_turnover if self.strategy.optimised else None
-        return Positions(
-            target if held is None or cap is None else capped(held.weights, target, cap)
-        )
+        if held is None or cap is None:
+            return Positions.funded(order.target, sum(order.uncovered.values()))
+        return held.traded(capped(held.weights, order.target, cap))
 
     def order(self, decision: Decision) -> None:
         """Trade to the decision's target, if it has one, at the close `lag` days from now."""
@@ -73,13 +74,13 @@ class Account:
         turnover = cost = 0.0
         if self.orders and self.orders[0].wait == 0:
             order, self.orders = self.orders[0], self.orders[1:]
-            target = self._traded(self.held, order.target)
+            target = self._filled(self.held, order)
             turnover = target.gross if self.held is None else self.held.turnover(target)
             cost = turnover * self.strategy.cost_bps / 10_000 if math.isnan(order.value) else 0.0
             self.value = self.value * (1 - cost) if math.isnan(order.value) else order.value
             self.held, self.uncovered = target, order.uncovered
         if self.held is not None:
-            outside = sum(self.uncovered.values()), sum(map(abs, self.uncovered.values()))
+            outside = self.held.cash, sum(map(abs, self.uncovered.values()))
             self.closes.append(self.held)
             self._entries.append((self.growth, turnover, cost, self.value, *outside))
 
@@ -89,7 +90,7 @@ class Account:
         `days` are the market's rows of the closes noted, and `closes` ends with those closes.
         """
         new = len(self.closes)
-        growth, turnover, cost, value, uncovered, uncovered_gross = np.array(self._entries).T
+        growth, turnover, cost, value, cash, uncovered = np.array(self._entries).T
         before, held = closes[-new - 1 : -1], closes[-new:]
         loss = np.full(new, np.nan)  # the first trade day has none
         loss[new - len(before) :] = market.losses_of(
@@ -99,7 +100,6 @@ class Account:
         nav = np.cumprod(np.append(self.start.nav, growth))[1:]
         peaks = np.maximum(np.maximum.accumulate(nav), self.start.peak)
         sizes, squares = np.abs(held), np.vecdot(held, held)
-        cash = np.array([positions.cash for positions in self.closes]) - uncovered
         columns = {
             "return": growth - 1,
             "nav": nav,
@@ -110,8 +110,8 @@ class Account:
             "effective_assets": sizes.sum(axis=1) ** 2 / np.where(squares > 0, squares, np.nan),
             "stale_weight": sizes.sum(axis=1, where=market.days(days).stale),
             "value": value,
-            "cash": np.where(np.abs(cash) > ROUNDING, cash, 0.0),
-            "uncovered_weight": uncovered_gross,
+            "cash": cash,
+            "uncovered_weight": uncovered,
         }
         return columns, float(peaks[-1])
 

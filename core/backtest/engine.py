@@ -164,7 +164,7 @@ class _Step:
     def _assess(
         self, strategy: StrategySettings, weights: FloatArray, windows: Windows
     ) -> dict[str, Any]:
-        market, positions = self.history.market, Positions(weights)
+        market, positions = self.history.market, Positions.funded(weights)
         date, held = market.dates[windows.row], positions.held.tolist()
         self.rows["weights"] += [
             {"date": date, "strategy": strategy.name, "symbol": symbol, "weight": weight}

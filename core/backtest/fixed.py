@@ -24,7 +24,8 @@ def place(
     priced, rest = split_by_price(weights, market, row)
     # CASH is also a ticker, so it means cash only where the book has no such symbol.
     cash = {CASH, cash_symbol(currency or "")}
-    return Positions(priced), {name: weight for name, weight in rest.items() if name not in cash}
+    unpriced = {name: weight for name, weight in rest.items() if name not in cash}
+    return Positions.funded(priced, sum(unpriced.values())), unpriced
 
 
 def restore_weights(
@@ -58,10 +59,11 @@ def take_holdings(statement: Statement, now: DecisionDay, currency: str | None) 
     priced = statement.date if statement.priced is None else statement.priced
     since = market.returns[market.rows(end=priced).stop : now.row + 1]
     moves = (1 + np.nan_to_num(since)).prod(axis=0) - 1
-    if (growth := positions.growth(moves) if len(since) else 1.0) <= 0:
+    positions, growth = positions.after(moves) if len(since) else (positions, 1.0)
+    if not growth:
         return now.stay("insolvent", f"The holdings of {statement.date} have no net value left.")
     decision = Decision(
-        positions.drifted(moves).weights if len(since) else positions.weights,
+        positions.weights,
         value=statement.value * growth,
         uncovered={name: weight / growth for name, weight in uncovered.items()},
     )

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from taildiv.core.arrays import DateArray, FloatArray
+from taildiv.core.positions import Positions
 from taildiv.core.risk.backtests import forecast_days
 
 ROLLING_DAYS = 250
@@ -62,6 +63,13 @@ class StrategyState:
     solution: FloatArray | None = None
     value: float = math.nan
     uncovered: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def held(self) -> Positions | None:
+        """The positions at the close; None before the first trade."""
+        if not len(self.holdings):
+            return None
+        return Positions.funded(self.holdings[-1], sum(self.uncovered.values()))
 
     def widened(self, width: int) -> Self:
         """Make room for symbols that have been listed since."""

@@ -13,7 +13,6 @@ from taildiv.core.backtest.rolling_dr import RollingDr
 from taildiv.core.backtest.settings import BookSettings
 from taildiv.core.backtest.state import ROLLING_DAYS, Columns, Holdings, StrategyState
 from taildiv.core.market.history import History
-from taildiv.core.positions import Positions
 
 
 @dataclass
@@ -52,7 +51,7 @@ class Tracker:
     @cached_property
     def _forecasts(self) -> dict[str, dict[str, FloatArray]]:
         """Each strategy's forecasts, from one analysis, so that all share the symbols' tails."""
-        closes = [[*map(Positions, a.start.holdings[-1:]), *a.closes] for a in self.accounts]
+        closes = [[*filter(None, [a.start.held]), *a.closes] for a in self.accounts]
         rows = [row for own in closes for row in range(self.rows.stop - len(own), self.rows.stop)]
         risk = analyse(self.history, rows, list(chain(*closes)), self.settings.level)
         today, columns, stop = risk.next_day(self.settings.horizon), {}, 0

@@ -108,7 +108,7 @@ def _trade(query: Query, strategy: StrategySettings) -> list[tuple[object, ...]]
         current = closes[-1]
     elif not strategy.lag and len(closes) == 2:
         moves = np.nan_to_num(results.market(day, day).returns[0])
-        current = Positions(closes[0]).drifted(moves).weights
+        current = Positions.funded(closes[0]).drifted(moves).weights
     if current.any() and strategy.optimised and strategy.max_turnover is not None:
         target = capped(current, target, strategy.max_turnover)
     due_in = strategy.lag - int((recent > np.datetime64(when)).sum())

@@ -11,7 +11,7 @@ from taildiv.core.arrays import BoolArray
 from taildiv.core.backtest.settings import StrategySettings
 from taildiv.core.market.history import History
 from taildiv.core.market.market import Market
-from taildiv.core.positions import ROUNDING, Positions
+from taildiv.core.positions import Positions
 from taildiv.core.results.selection import Query
 
 REST = "(rest)"
@@ -43,9 +43,8 @@ def group_risk(query: Query) -> pd.DataFrame:
     for strategy, held in _portfolios(query):
         risk = analyse(history, [len(market.dates) - 1], [held], level)
         parts, value = risk.contributions(), query.value(strategy.name)
-        cash = held.cash - query.uncovered(strategy.name).net
         for by, name, members, has_cash in _groups(query, market, strategy):
-            own, spare = members[parts.columns], cash * (has_cash and abs(cash) > ROUNDING)
+            own, spare = members[parts.columns], held.cash * has_cash
             if own.any() or spare:
                 weight = held.weights[members].sum() + spare
                 sums = (figure[own].sum() for figure in (parts.var, parts.es, parts.var_standalone))
@@ -78,9 +77,9 @@ def var_change(query: Query) -> pd.DataFrame:
     """Return each position's part of the day's loss, and of the change in VaR."""
     history, level = _history(query), query.results.settings.level
     market, rows = history.market, []
-    eve = market.dates[-2].item()
+    eve, nothing = market.dates[-2].item(), Positions.funded(np.zeros(len(market.symbols)))
     for strategy, after in _portfolios(query):
-        before = query.positions(strategy.name, eve) or Positions(np.zeros(len(market.symbols)))
+        before = query.positions(strategy.name, eve) or nothing
         split = change.var_change(history, len(market.dates) - 1, before, after, level)
         figures = np.column_stack(
             [

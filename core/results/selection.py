@@ -201,8 +201,18 @@ class Query:
         if newer := self.pending(strategy, day):
             close = self.results.market(day, day)
             return place(newer.weights, close, 0, self.results.settings.currency)[0]
-        held = self.results.holdings(strategy, day, day).weights
-        return Positions(held[0]) if len(held) else None
+        if not len(weights := self.results.holdings(strategy, day, day).weights):
+            return None
+        held, (cash, gross) = Positions.funded(weights[0]), self._balance(strategy, day)
+        # Of what has no prices only the gross is stored, and the oldest stores have neither figure.
+        return Positions(held.weights, cash, held.cash - cash) if gross > 0 else held
+
+    def _balance(self, strategy: str, day: dt.date) -> tuple[float, float]:
+        """Return the stored cash and uncovered weight of a close, or NaN."""
+        columns = ["cash", "uncovered_weight"]
+        rows = self.results.table("daily", day, day, strategies=[strategy], columns=columns)
+        cash, gross = rows.to_numpy(float)[0].tolist() if len(rows) else (math.nan, math.nan)
+        return cash, gross
 
     def value(self, strategy: str, day: dt.date | None = None) -> float:
         """Return the net value of those positions: their own, else the capital, else NaN."""
@@ -228,12 +238,9 @@ class Query:
             close = self.results.market(day, day)
             rest = place(newer.weights, close, 0, self.results.settings.currency)[1].values()
             return Uncovered(sum(rest), sum(map(abs, rest)))
-        columns = ["cash", "uncovered_weight"]
-        rows = self.results.table("daily", day, day, strategies=[strategy], columns=columns)
-        if not (rows["uncovered_weight"] > 0).any() or not (held := self.positions(strategy)):
-            return Uncovered()
-        cash, gross = map(float, rows.iloc[0])
-        return Uncovered(held.cash - cash, gross)
+        if (gross := self._balance(strategy, day)[1]) > 0 and (held := self.positions(strategy)):
+            return Uncovered(held.unpriced, gross)
+        return Uncovered()
 
     def valued(self, daily: pd.DataFrame) -> pd.DataFrame:
         """Give the capital as the `value` of those rows of `daily` that have none of their own."""
@@ -244,4 +251,4 @@ class Query:
         settings = self.results.settings
         market = self.results.market(end=day, last=None if whole_history else settings.window)
         held = {name: self.positions(name, day) for name in self.strategies}
-        return Snapshot(market, settings, {name: p.weights for name, p in held.items() if p})
+        return Snapshot(market, settings, {name: p for name, p in held.items() if p})

@@ -45,7 +45,7 @@ class Snapshot:
 
     market: Market
     settings: BookSettings
-    holdings: Mapping[str, FloatArray]
+    holdings: Mapping[str, Positions]
 
     @cached_property
     def _history(self) -> History:
@@ -71,11 +71,9 @@ class Snapshot:
     def _portfolios(self) -> list[_Portfolio]:
         portfolios = []
         for own in self.settings.resolved_strategies():
-            if (weights := self.holdings.get(own.name)) is not None:
-                view = self._windows.view(
-                    Positions(weights), own.window, own.tail, own.kind == "fixed"
-                )
-                portfolios.append(_Portfolio(own.name, Positions(weights), view))
+            if held := self.holdings.get(own.name):
+                view = self._windows.view(held, own.window, own.tail, own.kind == "fixed")
+                portfolios.append(_Portfolio(own.name, held, view))
         return portfolios
 
     @cached_property

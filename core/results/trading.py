@@ -41,10 +41,6 @@ class Desk:
     def _symbols(self) -> tuple[str, ...]:
         return self.history.market.symbols
 
-    def cash(self, positions: Positions) -> float:
-        """Return the fraction of net value that is cash in the book's currency."""
-        return positions.cash - self.uncovered.net
-
     def changed(self, changes: Changes) -> Positions:
         """Return the positions after all the changes but the sales to the limits."""
         weights = self._target(changes.toward) if changes.toward else self.current.weights.copy()
@@ -73,12 +69,12 @@ class Desk:
             named[column] = True
         for symbol in own_cash & changes.weights.keys():
             weights[~named] *= self._scale(weights, named, changes.weights[symbol])
-        return Positions(np.where(named & (np.abs(weights) < ROUNDING), 0.0, weights))
+        return self.current.traded(np.where(named & (np.abs(weights) < ROUNDING), 0.0, weights))
 
     def _scale(self, weights: FloatArray, named: BoolArray, cash: float) -> float:
         """Return the multiple of the positions that are not `named` that leaves this much cash."""
-        wanted = 1 - self.uncovered.net - cash - float(weights[named].sum())
         rest = float(weights[~named].sum())
+        wanted = rest + self.current.traded(weights).cash - cash
         if abs(wanted - rest) <= ROUNDING:
             return 1.0
         if abs(rest) <= ROUNDING or wanted / rest < -ROUNDING:
@@ -113,7 +109,7 @@ class Desk:
             raise NotFoundError(f"'{strategy}' has no target by {day}. Choose a later day.")
         rows = results.table("weights", decided.iloc[-1], decided.iloc[-1], strategies=[strategy])
         target = rows.set_index("symbol")["weight"].reindex(self._symbols, fill_value=0.0)
-        return np.array(target * (1 - self.uncovered.net), float)
+        return np.array(target * (1 - self.current.unpriced), float)
 
     @cached_property
     def _prices(self) -> FloatArray:
@@ -154,7 +150,7 @@ class Desk:
         """Return what the trades to `target` give once they are rounded."""
         rounded = self.current.weights + self._shares(target) * self.lots
         rounded[np.abs(rounded) < ROUNDING] = 0.0
-        return Positions(np.where(self.lots > 0, rounded, target.weights))
+        return self.current.traded(np.where(self.lots > 0, rounded, target.weights))
 
     def trades(self, target: Positions, whole: bool = True) -> pd.DataFrame:
         """Return the trades to `target`, the largest first."""

@@ -153,7 +153,7 @@ class _Trial:
         settings = self.query.results.settings
         risk = analyse(self.history, [self.row], [positions], settings.level)
         found = {name: float(one[0]) for name, one in risk.next_day(settings.horizon).items()}
-        return found | {"cash": self.desk.cash(positions), "gross": positions.gross}
+        return found | {"cash": positions.cash, "gross": positions.gross}
 
     def reduced(self, start: Positions, changes: Changes) -> Reduction:
         if not self.ceilings:
@@ -213,8 +213,8 @@ class _Trial:
 
         if shorted := names((then < 0) & (now >= 0)):
             yield f"This sells {shorted} short."
-        if desk.cash(target) < min(desk.cash(desk.current), 0) - ROUNDING:
-            yield f"Cash falls to {desk.cash(target):.1%} of the value, which must be borrowed."
+        if target.cash < min(desk.current.cash, 0) - ROUNDING:
+            yield f"Cash falls to {target.cash:.1%} of the value, which must be borrowed."
         if silent := names(self.stopped & ((now != 0) | (then != 0))):
             yield f"There has been no price for {silent} in {STOPPED_DAYS} days; it may not trade."
         if len(trades) and math.isnan(desk.value):

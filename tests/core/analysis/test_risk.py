@@ -30,7 +30,7 @@ def portfolios(count, seed=0):
 def risk_of(weights, rows=None, window=300, level=0.99, market=MARKET):
     weights = np.atleast_2d(weights)
     rows = [len(market.dates) - 1] * len(weights) if rows is None else rows
-    return analyse(History(market, window), rows, [*map(Positions, weights)], level)
+    return analyse(History(market, window), rows, [*map(Positions.funded, weights)], level)
 
 
 def alone(weights, row, window, level):

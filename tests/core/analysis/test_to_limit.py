@@ -20,7 +20,7 @@ def history_of(prices):
 
 
 def figures(history, portfolios):
-    held = [Positions(np.array(weights, float)) for weights in portfolios]
+    held = [Positions.funded(np.array(weights, float)) for weights in portfolios]
     return analyse(history, [DAYS] * len(held), held, LEVEL).next_day(HORIZON)
 
 
@@ -35,7 +35,7 @@ def ceilings_at(history, weights, **shares):
 
 
 def reduce(history, weights, ceilings, **options):
-    held = Positions(np.array(weights, float))
+    held = Positions.funded(np.array(weights, float))
     return to_limit(history, DAYS, held, ceilings, LEVEL, HORIZON, **options)
 
 
