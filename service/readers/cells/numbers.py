@@ -158,7 +158,9 @@ def _strip(reading: Reading, column: Column) -> _Digits:
     _refuse(reading, column, _matches(text, _NOT_LOADED), early)
     failed = _matches(text, _FORMULA_ERROR)
     if failed.any():
-        reading.warn("took spreadsheet errors such as #VALUE! as missing values.")
+        reading.warn(
+            "took spreadsheet errors such as #VALUE! as missing values.", "spreadsheet_errors"
+        )
     text = _without(text, failed | _matches(text, MISSING))
     if pc.all(pc.match_substring_regex(text, _PLAIN), min_count=0).as_py():
         return _Digits(column, text, Numbers(values))

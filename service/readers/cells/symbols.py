@@ -46,7 +46,10 @@ def clean_symbol(reading: Reading, text: str, where: str) -> str:
             "[A-Za-z]", symbol
         ):
             raise InputError(f"{where}: is not UTF-8, and {shown(symbol)} looks garbled; {remedy}")
-        reading.warn(f"is not UTF-8 and was read as Windows-1252. If a name looks wrong, {remedy}")
+        reading.warn(
+            f"is not UTF-8 and was read as Windows-1252. If a name looks wrong, {remedy}",
+            "encoding_assumed",
+        )
     return symbol
 
 

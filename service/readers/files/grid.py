@@ -100,7 +100,7 @@ class Reading:
     grid: Grid
     options: ReadOptions
     forms: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: dict[str, str] = field(default_factory=dict)  # each with its kind
     settled: dict[str, str] = field(default_factory=dict)  # options that the content decided
 
     def note(self, form: str) -> None:
@@ -108,10 +108,9 @@ class Reading:
         if form not in self.forms:
             self.forms.append(form)
 
-    def warn(self, text: str) -> None:
+    def warn(self, text: str, kind: str = "") -> None:
         """Record, once, something that was skipped or assumed."""
-        if text not in self.warnings:
-            self.warnings.append(text)
+        self.warnings[text] = kind
 
 
 def flags(mask: Cells) -> Flags:

@@ -79,7 +79,8 @@ def date_lines(sheet: Sheet, lines: list[Line], remarks: list[int], given: dt.da
     named = {day for text in _name_dates(sheet) for day in _readings(text).values()}
     if len(days) == 1 and named and not named & set(days):
         sheet.warn(
-            f"is dated {next(iter(days))} inside, which was used, but otherwise in its name."
+            "date_unlike_name",
+            f"is dated {next(iter(days))} inside, which was used, but otherwise in its name.",
         )
     return dict(sorted(days.items(), key=lambda item: item[0] or dt.date.min))
 
@@ -202,8 +203,9 @@ def _order(sheet: Sheet, text: str, evidence: list[str]) -> str:
     order = asked or usual or ""
     if order in readings and (not asked or len(sheet.rows[0]) > 3) and "." not in text:
         sheet.warn(
+            "date_order_assumed",
             f"took {shown(text)} as {readings[order]:%d %B %Y}. If that is wrong, set "
-            f"{own_option('date_order', 'dmy|mdy')}."
+            f"{own_option('date_order', 'dmy|mdy')}.",
         )
     return order
 
@@ -234,7 +236,9 @@ def _by_mention(
         gap = bisect(rows, mention.row)
         if titled and gap == len(rows):
             if given is None and not set(gaps.values()) & set(_readings(mention.text).values()):
-                sheet.warn(f"passed over another date, at {sheet.place(mention.row)}.")
+                sheet.warn(
+                    "second_date", f"passed over another date, at {sheet.place(mention.row)}."
+                )
             break
         day = _resolve(sheet, mention.row, mention.text, evidence)
         if given is None and _is_early(" ".join(sheet.rows[mention.row]), rank):
@@ -339,7 +343,8 @@ def _whole_days(sheet: Sheet, days: Days, sure: bool) -> Days:
             "date lists the whole portfolio, head the column 'as of'; if not, delete it.",
         )
     sheet.warn(
+        "mixed_dates",
         f"has rows dated from {dates[0]} to {dates[-1]}, which were taken as one portfolio on the "
-        "last day. If each date lists the whole portfolio, head their column 'as of'."
+        "last day. If each date lists the whole portfolio, head their column 'as of'.",
     )
     return {dates[-1]: lines}

@@ -120,8 +120,8 @@ def _numbers(sheet: Sheet, reading: Reading, columns: list[Column]) -> list[Numb
         numbers = read_numbers(reading, columns)
     for form in reading.forms:
         sheet.note(form)
-    for warning in reading.warnings:
-        sheet.warn(warning)
+    for warning, kind in reading.warnings.items():
+        sheet.warn(kind, warning)
     return numbers
 
 

@@ -5,6 +5,7 @@ import re
 from bisect import bisect
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
@@ -82,7 +83,10 @@ def _find(path: Path, options: ReadOptions, fallback: ReadOptions) -> Found:
         )
     sheet, tables = found[0] if len(found) == 1 else named[0]
     if len(found) > 1:
-        sheet.warn(f"left out {count(len(found) - 1, 'other sheet')} that may list holdings too.")
+        sheet.warn(
+            "other_sheets",
+            f"left out {count(len(found) - 1, 'other sheet')} that may list holdings too.",
+        )
     elif len(sheets) > 1:
         sheet.note(f"left out {count(len(sheets) - 1, 'sheet')} without holdings")
     return sheet, tables
@@ -169,9 +173,17 @@ def _read(sheet: Sheet, tables: list[Table], date: dt.date | None) -> HoldingsFi
     return HoldingsFile(
         held,
         tuple(sheet.notes[: 2 * _MOST_REMARKS]),
-        tuple(Doubt("reading", _reworded(text)) for text in sheet.warnings[:_MOST_REMARKS]),
+        _doubts(sheet),
         reported or _only_currency(held[-1].holdings),
     )
+
+
+def _doubts(sheet: Sheet) -> tuple[Doubt, ...]:
+    """Keep the first of each kind, so that many of one kind cannot hide another."""
+    kinds: dict[str, list[Doubt]] = {}
+    for doubt in sheet.warnings.values():
+        kinds.setdefault(doubt.kind, []).append(replace(doubt, text=_reworded(doubt.text)))
+    return tuple(doubt for doubts in kinds.values() for doubt in doubts[:_MOST_REMARKS])
 
 
 def _describe(sheet: Sheet, tables: list[Table]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from taildiv.core.errors import InputError
 from taildiv.core.wording import some
 from taildiv.service.config.reading import ReadOptions
+from taildiv.service.domain.doubts import Doubt
 from taildiv.service.readers.files.grid import Grid
 from taildiv.service.readers.files.limits import check_limit
 from taildiv.service.readers.holdings.headings import Heading, Role, heading
@@ -29,17 +30,17 @@ class Sheet:
     home: str | None = None  # the currency of the book
     mornings: set[dt.date] = field(default_factory=set)  # days on which it was saved early
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: dict[str, Doubt] = field(default_factory=dict)  # by their texts
 
     def note(self, text: str) -> None:
         """Record, once, something that was understood."""
         if text not in self.notes:
             self.notes.append(text)
 
-    def warn(self, text: str) -> None:
-        """Record, once, something that was assumed or left out."""
-        if text not in self.warnings:
-            self.warnings.append(text)
+    def warn(self, kind: str, text: str, *subjects: str) -> None:
+        """Record, once, something that was assumed or left out, and the holdings concerned."""
+        known = self.warnings[text].subjects if text in self.warnings else ()
+        self.warnings[text] = Doubt(kind, text, tuple(sorted({*known, *subjects})))
 
     def number(self, row: int) -> int:
         """Return a row's number as the user's editor shows it."""

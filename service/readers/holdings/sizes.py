@@ -133,7 +133,10 @@ def check_weights(sheet: Sheet, lines: list[Line]) -> None:
         and abs(gross - 1) > _NEAR_WHOLE
         and len({line.account for line in lines}) == 1
     ):
-        sheet.warn(f"its weights add up to {total:.1%}, so it may not list the whole portfolio.")
+        sheet.warn(
+            "weights_not_whole",
+            f"its weights add up to {total:.1%}, so it may not list the whole portfolio.",
+        )
     if not (complete and whole and round(total) == 1):
         for line in weighted:
             line.weight = None

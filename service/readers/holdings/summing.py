@@ -34,8 +34,9 @@ def without_repeats(sheet: Sheet, lines: list[Line]) -> list[Line]:
         vague = bool(held) and not _detail(group)[0] and bool(kept) and _detail(kept)[0]
         if (held and len(repeats) == len(held)) or vague:
             sheet.warn(
+                "repeated_table",
                 f"left out the table at {sheet.place(group[0].table.head)}, as a summary or a "
-                "repeat of the holdings."
+                "repeat of the holdings.",
             )
         elif repeats and not any(line.account[0] for line in repeats):
             raise sheet.fault(
@@ -77,7 +78,11 @@ def sum_lines(sheet: Sheet, lines: list[Line]) -> tuple[Holding, ...]:
     holdings = [_holding(sheet, names[group[0]], group, shared) for group in groups.values()]
     for holding in holdings:
         if holding.name in _CURRENCY_TICKERS and not holding.price and not holding.codes:
-            sheet.warn(f"took {holding.name} as a ticker. Write CASH.{holding.name} for cash.")
+            sheet.warn(
+                "currency_as_ticker",
+                f"took {holding.name} as a ticker. Write CASH.{holding.name} for cash.",
+                holding.name,
+            )
     return tuple(h for h in holdings if h.value or h.quantity or h.weight)
 
 
@@ -115,8 +120,8 @@ def _choose_names(sheet: Sheet, lines: list[Line]) -> dict[Line, str]:
         if name not in clean:
             text = _FOOTNOTE.sub("", re.sub(" {2,}", " ", name))[:100]
             clean[name] = clean_symbol(reading, text, f"{sheet.grid.name}, {sheet.place(line.row)}")
-    for warning in reading.warnings:
-        sheet.warn(warning)
+    for warning, kind in reading.warnings.items():
+        sheet.warn(kind, warning)
     usual = spellings(clean.values())
     return {line: usual[clean[name]] for line, name in names.items()}
 
@@ -142,7 +147,9 @@ def _part_namesakes(sheet: Sheet, names: dict[Line, str]) -> None:
             for line in group:
                 line.ticker = ""
             sheet.warn(
-                f"{shown(name)} stands for several securities, which go by their ISINs or names."
+                "shared_ticker",
+                f"{shown(name)} stands for several securities, which go by their ISINs or names.",
+                name,
             )
 
 
@@ -169,8 +176,10 @@ def _check_repeats(sheet: Sheet, lines: list[Line], groups: list[list[Line]]) ->
                 )
         elif sum(map(bool, first.table.headings)) <= len(first.table.columns):
             sheet.warn(
+                "repeated_holding",
                 f"added up {sheet.place(*(line.row for line in group))} as lots of one holding. "
-                "Delete the earlier row if the later one corrects it."
+                "Delete the earlier row if the later one corrects it.",
+                cash_name(first.held_in) if first.kind == "cash" else first.label,
             )
     if len(lines[0].table.rows) < 3 * len(lines):
         summed = some(group[0].label for group in groups if group[0].kind == "security")
@@ -202,7 +211,11 @@ def _check_prices(sheet: Sheet, groups: list[list[Line]]) -> None:
             "what lots once cost. Head the column of dates 'as of', or that of costs 'cost'.",
         )
     if first.value is None:
-        sheet.warn("has several prices for one holding, so its prices were taken as costs.")
+        sheet.warn(
+            "prices_as_costs",
+            "has several prices for one holding, so its prices were taken as costs.",
+            *(group[0].label for group in odd),
+        )
         for line in (line for group in groups for line in group if line.value is None):
             line.price = None
 

@@ -39,7 +39,8 @@ def find_tables(sheet: Sheet) -> list[Table]:
             tables.append(table)
         elif tables and sample and any(map(is_amount, sample[0])):
             sheet.warn(
-                f"left out the table at {sheet.place(head)}, whose headings name no holdings."
+                "unread_table",
+                f"left out the table at {sheet.place(head)}, whose headings name no holdings.",
             )
     if trades and not tables:
         raise sheet.fault(

@@ -126,7 +126,10 @@ def without_subtotals(sheet: Sheet, lines: list[Line], stated: list[Stated]) -> 
     confirmed |= any(count == len(held) - len(sums) > 1 for count in sums.values())
     unsure = [x.row for x, n in sums.items() if n == 1 and x.label and not is_class_label(x.label)]
     if unsure and not confirmed:
-        sheet.warn(f"took {sheet.place(*unsure)} for a subtotal, as it equals the next row.")
+        sheet.warn(
+            "subtotal_assumed",
+            f"took {sheet.place(*unsure)} for a subtotal, as it equals the next row.",
+        )
     if sums:
         sheet.note(f"left out subtotals: {sheet.place(*sorted(line.row for line in sums))}")
     _settle_unnamed(sheet, [line for line in held if line not in sums], confirmed)
@@ -145,8 +148,9 @@ def _settle_unnamed(sheet: Sheet, held: list[Line], in_total: bool) -> None:
         line.kind = "cash"
     if unnamed:
         sheet.warn(
+            "cash_assumed",
             f"took {sheet.place(*(line.row for line in unnamed))} as cash, having a value but no "
-            "symbol, quantity or price. Give it a symbol if it is not."
+            "symbol, quantity or price. Give it a symbol if it is not.",
         )
 
 
@@ -181,8 +185,9 @@ def outside_cash(
         left = [] if chosen or (amounts and repeated) else amounts or ([] if inside else spendable)
         if left:
             sheet.warn(
+                "cash_left_out",
                 f"did not count the cash at {sheet.place(*(amount.row for amount in left))}. Add "
-                "a row CASH to the table if it is part of the portfolio."
+                "a row CASH to the table if it is part of the portfolio.",
             )
     if chosen:
         sheet.note(f"cash from {sheet.place(*(amount.row for amount in chosen))}")
@@ -273,7 +278,7 @@ def check_totals(sheet: Sheet, lines: list[Line], stated: list[Stated]) -> bool:
                 f"{text}. A row is missing or counted twice. Export the file again, or delete "
                 "the total if you have changed the rows.",
             )
-        sheet.warn(f"{sheet.place(row)} {text}.")
+        sheet.warn("total_differs", f"{sheet.place(row)} {text}.")
     return checked and not missed
 
 

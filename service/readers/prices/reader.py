@@ -155,7 +155,7 @@ def _read_grid(grid: Grid, alone: bool, options: ReadOptions) -> _Result:
     all_series = daily_prices(reading, shift_dates(reading, table, blocks[0], all_series))
     description = "; ".join([grid.form, *reading.forms]) + "."
     return _Result(
-        grid.name, all_series, description, reading.warnings, reading.settled, grid.saved
+        grid.name, all_series, description, [*reading.warnings], reading.settled, grid.saved
     )
 
 

@@ -217,20 +217,36 @@ def test_says_what_it_understood(write):
 
 
 @pytest.mark.parametrize(
-    ("text", "warning"),
+    ("text", "about", "warning"),
     [
-        ("symbol,value,weight\nA,30,30%\nB,15,15%\n", "add up to 45.0%"),
-        ("symbol,quantity\nA,30\nB,1\nA,15\n", "lines 2, 4 as lots"),
-        ("symbol,quantity,price,note\nA,30,5,x\nA,15,7,y\n", "taken as costs"),
-        ("symbol,weight\nA,0.9\nUSD,0.1\n", "Write CASH.USD"),
-        ("Available to invest,50\n\nsymbol,value\nA,30\n", "did not count the cash at line 1"),
-        ("symbol,value\nA,1000.10\nTotal,1001.20\n", "add up to 1,000.10"),
-        ("symbol,quantity,price,value\nA,10,$5,$80\n", "not quantity times price"),
+        ("symbol,value,weight\nA,30,30%\nB,15,15%\n", "weights_not_whole", "add up to 45.0%"),
+        ("symbol,quantity\nA,30\nB,1\nA,15\n", "repeated_holding A", "lines 2, 4 as lots"),
+        ("symbol,quantity,price,note\nA,30,5,x\nA,15,7,y\n", "prices_as_costs A", "taken as costs"),
+        ("symbol,weight\nA,0.9\nUSD,0.1\n", "currency_as_ticker USD", "Write CASH.USD"),
+        (
+            "Available to invest,50\n\nsymbol,value\nA,30\n",
+            "cash_left_out",
+            "did not count the cash at line 1",
+        ),
+        ("symbol,value\nA,1000.10\nTotal,1001.20\n", "total_differs", "add up to 1,000.10"),
+        (
+            "symbol,quantity,price,value\nB,10,$5,$80\nC,10,$5,$50\nA,10,$5,$70\n",
+            "value_unlike_price A B",
+            "not quantity times price",
+        ),
+        ("symbol,quantity,value\nA,#REF!,5\n", "spreadsheet_errors", "as missing values"),
     ],
 )
-def test_assumptions_are_shown(write, text, warning):
-    (shown,) = read_holdings(write(text)).warnings
-    assert warning in shown
+def test_assumptions_are_shown(write, text, about, warning):
+    (doubt,) = read_holdings(write(text)).warnings
+    assert [doubt.kind, *doubt.subjects] == about.split()
+    assert warning in doubt.text
+
+
+def test_many_doubts_of_one_kind_do_not_hide_another(write):
+    lots = "".join(f"A{n},1\nA{n},2\n" for n in range(30))
+    doubts = read_holdings(write(f"symbol,quantity\n{lots}USD,5\n")).warnings
+    assert [doubt.kind for doubt in doubts] == ["repeated_holding"] * 20 + ["currency_as_ticker"]
 
 
 @pytest.mark.parametrize(
