@@ -230,18 +230,33 @@ def _python(name):
     except (ImportError, AttributeError):
         return {}
     if not inspect.isclass(thing):
-        return _signature(name, thing) if callable(thing) else {name: {}}
+        # What a function returns is promised by its members, and not by its name or its module.
+        result = returned_type(thing)
+        return _signature(name, thing) | (_members(f"{name}()", result) if result else {})
     if issubclass(thing, Exception):
         return {name: {"has": [base.__name__ for base in thing.__mro__]}}
-    # The API's classes are results, which users read and never build.
-    found = {name: {}} if ".api:" in name else _signature(name, thing)
-    if issubclass(thing, tuple):
-        # One more field would break `low, high = result`.
-        found[name]["unpacks"] = thing._fields
-    for base in (one for one in thing.__mro__ if one.__module__.startswith("taildiv.")):
+    found = _members(name, thing)
+    found[name] |= _signature(name, thing)[name]
+    return found
+
+
+def returned_type(function):
+    """Return the class of taildiv's that `function` returns, alone or in a list, if any."""
+    parts = _parts(inspect.get_annotations(function).get("return"))
+    return next((one for one in parts if inspect.isclass(one) and _is_ours(one)), None)
+
+
+def _is_ours(kind):
+    return kind.__module__.startswith("taildiv.")
+
+
+def _members(name, kind):
+    # One more field would break `low, high = result`.
+    found = {name: {"unpacks": kind._fields} if issubclass(kind, tuple) else {}}
+    for base in filter(_is_ours, kind.__mro__):
         for member in (*vars(base), *inspect.get_annotations(base)):
             if not member.startswith("_"):
-                value, label = getattr(thing, member, None), f"{name}.{member}"
+                value, label = getattr(kind, member, None), f"{name}.{member}"
                 is_method = inspect.isfunction(value) or inspect.ismethod(value)
                 found |= _signature(label, value) if is_method else {label: {}}
     return found
@@ -257,24 +272,3 @@ def _signature(name, function):
     }
     defaults = {f"default {p.name}": _given(p.default) for p in named if p.default is not p.empty}
     return {name: facts | defaults}
-
-
-def with_their_types(names):
-    """Expand modules to their public names, and add the types that all take and return."""
-    waiting, found = [], {}
-    for name in names:
-        if ":" in name:
-            waiting.append(name)
-            continue
-        module = importlib.import_module(name)
-        own = (k for k, v in vars(module).items() if getattr(v, "__module__", None) == name)
-        waiting += [f"{name}:{key}" for key in getattr(module, "__all__", own) if key[0] != "_"]
-    for name in waiting:
-        thing = found[name] = pkgutil.resolve_name(name)
-        for hint in inspect.get_annotations(thing).values() if callable(thing) else ():
-            for part in _parts(hint):
-                module = getattr(part, "__module__", "")
-                if re.match(r"taildiv\.core\.(tail|risk|portfolio)\.", module):
-                    more = f"{module}:{part.__name__}"
-                    waiting += [] if more in waiting else [more]
-    return sorted(found)

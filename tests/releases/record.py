@@ -1,7 +1,7 @@
 """Record what a release promises, for the tests in this folder to hold later code to.
 
-To add a release, install it, add any newly documented Python names to `DOCUMENTED` and any new
-kind of stored thing to `CONFIG` and `_live`, and run this from the repository's root:
+To add a release, install it, add any new kind of stored thing to `CONFIG` and `_live`, and run this
+from the repository's root, where docs/ must be the release's manual:
 
     python -m tests.releases.record NAME
 
@@ -19,40 +19,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import pandas as pd
 
-from tests.releases.interface import describe, table_names, with_their_types
+from tests.releases.interface import describe, table_names
+from tests.releases.manual import python_names, shown
 from tests.releases.product import Book, packed
 from tests.support.markets import simulated_prices
+from tests.support.providers import FakeProvider
 from tests.support.smtp import mail_server
-
-# Under taildiv.core. An empty entry stands for every public name of the module.
-DOCUMENTED = {
-    "api": "",
-    "portfolio.constraints": "Constraints",
-    "portfolio.dr": "allocate",
-    "portfolio.dr_search": "allocate",
-    "portfolio.eri": "allocate",
-    "portfolio.problem": "Window Allocation",
-    "risk.backtests": "",
-    "risk.bounds": "var_bounds",
-    "risk.forecasts": "forecast",
-    "risk.limits": "",
-    "risk.margins": "",
-    "risk.measures": "empirical_dr",
-    "tail.closed_forms": "",
-    "tail.diagnostics": "hill_plot dr_against_k",
-    "tail.dominance": "rank_dominance_probabilities dominance_probabilities",
-    "tail.equality": "common_index_group equal_tails_test wald_test",
-    "tail.margins": "marginal_indices marginal_scales dominant_asset",
-    "tail.model": "fit_tail TailModel",
-    "tail.portfolio_risk": (
-        "model_var model_es contributions spectral_risk_ratio model_spectral_risk"
-    ),
-    "tail.rank_measure": "fit_rank_measure portfolio_tail RankMeasure",
-    "tail.second_order": "estimate_rho extrapolate_dr",
-    "tail.settings": "TailSettings",
-    "tail.uncertainty": "eta_interval limit_dr_interval",
-}
 
 CONFIG = """\
 database: "${DATABASE}"
@@ -66,31 +40,64 @@ email:
 books:
   main:
     source: {kind: file, path: prices.csv}
+    currency: USD
+    currencies: {DDD: EUR, "*": USD}
+    fx: {kind: file, path: rates.csv}
+    universe: [AAA, BBB, CCC, DDD, LATE]
+    benchmark: INDEX
     window: 120
     level: 0.95
     lag: 3
     capital: 1000000
-    alerts: {var_limit: 0.005, drawdown_limit: 0.04}
+    alerts: {var_limit: 0.009, worst_var_limit: 0.15, drawdown_limit: 0.04}
     strategies:
       - dr
       - mdp
       - {name: policy, kind: fixed, weights: {AAA: 0.6, BBB: 0.4}}
       - {name: actual, kind: fixed, holdings: holdings.csv}
+      - {name: undated, kind: fixed, holdings: undated.csv}
 """
 
+# NOPRICE has no prices. The last holdings come on LAST_DAY, a Saturday, so they are pending.
 HOLDINGS = """\
-date,symbol,weight
-2020-06-30,AAA,0.5
-2020-06-30,CCC,0.5
-2020-08-14,AAA,0.3
-2020-08-14,CCC,0.45
-2020-08-14,LATE,0.25
-2020-10-07,BBB,0.4
-2020-10-07,LATE,0.6
+date,symbol,quantity,value
+2020-06-30,AAA,5000,
+2020-06-30,BBB,2000,
+2020-06-30,CCC,5000,
+2020-06-30,DDD,1000,
+2020-08-14,AAA,4000,
+2020-08-14,CCC,500,
+2020-08-14,DDD,3000,
+2020-08-14,BBB,-1000,
+2020-08-14,LATE,,250000
+2020-08-14,NOPRICE,,90000
+2020-08-14,CASH,,40000
+2020-08-14,CASH.EUR,20000,
+"""
+PENDING = """\
+2020-10-03,AAA,40000,
+2020-10-03,BBB,-1000,
+2020-10-03,NOPRICE,,90000
+2020-10-03,CASH,,-2600000
+"""
+UNDATED = "symbol,weight\nBBB,0.5\nCCC,0.5\n"
+
+# A book that shares the store, for what only a provider leaves there. Later runs leave it alone.
+FETCHED = """\
+database: "${DATABASE}"
+reports: {pdf: false}
+books:
+  fetched:
+    source: %s
+    symbols: [AAA, BBB]
+    window: 120
+    level: 0.95
+    strategies: [{name: actual, kind: fixed, holdings: ../holdings.csv}]
 """
 
-FIRST_DAY, SECOND_DAY, LAST_DAY, LATER_DAY = "2020-09-25", "2020-09-28", "2020-10-01", "2020-11-06"
-TYPO = ("CCC", "2020-07-15")
+FIRST_DAY, SECOND_DAY, THIRD_DAY = "2020-09-25", "2020-09-28", "2020-09-29"
+LAST_DAY, LATER_DAY = "2020-10-03", "2020-11-06"
+TYPO, SMALL_CORRECTION = ("CCC", "2020-07-15"), ("BBB", "2020-09-24")
 # Tables that a later run only adds to.
 DAY_BY_DAY = ("daily", "estimates", "weights", "risk", "decisions", "exclusions", "holdings")
 
@@ -100,10 +107,11 @@ def record(target):
         # Bound and not listening: the port refuses mail, and nothing else can take it.
         closed.bind(("127.0.0.1", 0))
         folder, made = Path(scratch, "book"), Path(scratch, "made")
-        right_price = _write_files(folder)
-        shutil.copytree(folder, made / "book")
         book = Book(folder)
-        _live(book, right_price, closed.getsockname()[1])
+        _live(book, closed.getsockname()[1])
+        (made / "book").mkdir(parents=True)
+        for path in (folder / "config.yaml", *folder.glob("*.csv")):
+            shutil.copy(path, made / "book")
         book("backup", folder / "backup.db")
         for name in ("taildiv.db", "backup.db"):
             stored = (folder / name).read_bytes()
@@ -120,46 +128,70 @@ def record(target):
         shutil.copytree(made, target)
 
 
-def _write_files(folder):
-    prices = simulated_prices(225, ["AAA", "BBB", "CCC", "DDD", "LATE"], seed=3)
+def _prices():
+    prices = simulated_prices(225, ["AAA", "BBB", "CCC", "DDD", "LATE", "INDEX"], seed=3)
     prices.loc[:"2020-03-13", "LATE"] = np.nan
-    for bad_day in (LAST_DAY, "2020-10-28"):
+    for bad_day in ("2020-10-02", "2020-10-28"):
         prices.loc[bad_day:] *= 0.94
-    prices = prices.round(3)
-    right_price = prices.loc[TYPO[1], TYPO[0]]
-    prices.loc[TYPO[1], TYPO[0]] = round(right_price * 10, 2)
+    return prices.round(3)
+
+
+def _write_prices(folder, prices):
+    """Write the closes as adjusted and as traded. AAA splits two for one in July."""
+    traded = prices.copy()
+    traded.loc[:"2020-07-20", "AAA"] *= 2
+    both = pd.DataFrame({"close": traded.stack(), "adj_close": prices.stack()}).dropna()
+    both.rename_axis(["date", "symbol"]).to_csv(folder / "prices.csv", lineterminator="\n")
+
+
+def _live(book, closed_port):
+    """A week: a typo is fixed, an alert is seen, a price is corrected, and then mail fails."""
+    folder, prices = book.folder, _prices()
     folder.mkdir()
-    prices.to_csv(folder / "prices.csv", lineterminator="\n")
-    (folder / "holdings.csv").write_text(HOLDINGS, "utf-8")
-    (folder / "config.yaml").write_text(CONFIG, "utf-8")
-    return right_price
-
-
-def _live(book, right_price, closed_port):
-    """A week of a book: a typo is fixed, an alert is seen, and then mail fails on a bad day."""
-    with mail_server(book.folder, security="none", login=False) as server:
+    for name, text in {
+        "config.yaml": CONFIG,
+        "holdings.csv": HOLDINGS,
+        "undated.csv": UNDATED,
+    }.items():
+        (folder / name).write_text(text, "utf-8")
+    rates = (simulated_prices(225, ["EURUSD"], seed=4) / 100) ** 0.3 * 1.15
+    rates.round(4).to_csv(folder / "rates.csv", lineterminator="\n")
+    right_price = prices.at[TYPO[1], TYPO[0]]
+    prices.at[TYPO[1], TYPO[0]] = round(right_price * 10, 2)
+    _write_prices(folder, prices)
+    with mail_server(folder, security="none", login=False) as server:
         book.mail_port = server.port
         book("run", "--as-of", FIRST_DAY)
         book("fix", *TYPO, "--price", right_price, "--rebuild")
         book("run", "--as-of", SECOND_DAY)
-    opened = [one for one in book.rows("alerts") if one["state"] == "open"]
-    book("ack", next(one["id"] for one in opened if one["rule"] == "var_high"))
+        opened = [one for one in book.rows("alerts") if one["state"] == "open"]
+        book("ack", next(one["id"] for one in opened if one["rule"] == "var_high"))
+        corrected = SMALL_CORRECTION[::-1]
+        prices.at[corrected] = round(prices.at[corrected] + 0.05, 3)
+        _write_prices(folder, prices)
+        book("run", "--as-of", THIRD_DAY)
     book.mail_port = closed_port
+    (folder / "holdings.csv").write_text(HOLDINGS + PENDING, "utf-8")
     book("run", "--as-of", LAST_DAY)
+    _fetch(folder / "fetched")
+
+
+def _fetch(folder):
+    folder.mkdir()
+    with FakeProvider("tiingo", _prices()[["AAA", "BBB"]]) as provider:
+        (folder / "config.yaml").write_text(FETCHED % json.dumps(provider.config), "utf-8")
+        Book(folder, "sqlite:///../taildiv.db")("run", "--as-of", "2020-07-01", "--no-report")
 
 
 def _queries(book):
     span = f" --from 2020-09-01 --to {LAST_DAY}"
     every = [name + span * (name == "spectral") for name in table_names(book)]
-    return [*every, "summary --by month", *(f"{t} --version 1" for t in (*DAY_BY_DAY, "alerts"))]
+    first = [f"{table} --version 1" for table in (*DAY_BY_DAY, "alerts")]
+    fetched = [f"{table} --book fetched" for table in ("prices", "daily", "statements")]
+    return [*every, "summary --by month", *first, *fetched]
 
 
 def _write_interface(book, path):
-    names = with_their_types(
-        f"taildiv.core.{module}{':' * bool(name)}{name}"
-        for module, names in DOCUMENTED.items()
-        for name in names.split(" ")
-    )
     with book.web() as client:
         pages = set(re.findall(r'href="(/books/main/\w+)"', client.get("/books/main").text))
         api = next(one for one in client.app.openapi()["paths"] if one.endswith("/books"))
@@ -168,8 +200,11 @@ def _write_interface(book, path):
         f"/books/main?strategy=dr&from={FIRST_DAY}&to={LAST_DAY}&version=2",
         f"{api}/main/daily?strategy=dr&limit=1",
         f"{api}/main/daily?format=csv",
+        f"{api}/main/whatif?weight=AAA=0.05&to_limit=true",
+        f"{api}/main/whatif?to_limit=true&format=csv",
+        f"/books/main/whatif?date={FIRST_DAY}&weight=AAA=0.05&to_limit=true",
     ]
-    found = describe(book, names, addresses)
+    found = shown(describe(book, python_names(), addresses))
     assert all(f"reply {address}" in found for address in addresses)
     lines = (f"{json.dumps(name)}: {json.dumps(found[name])}" for name in sorted(found))
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")

@@ -6,7 +6,15 @@ import re
 import pytest
 
 from tests.releases.interface import breaks, describe, describe_python
+from tests.releases.manual import without_plumbing
 from tests.releases.product import RELEASES, Book
+
+# The first release was recorded with all that its code had. Beside the API's classes, its manual
+# (python.md and tail-model.md) shows only `TailSettings` and three methods.
+UNDOCUMENTED = {
+    "5b72ef3": r"taildiv\.core\.(?!api:)[\w.]+:"
+    r"(?!TailSettings$|TailModel\.(eta|limit_dr)$|RankMeasure\.portfolio_scale$)[A-Z].*"
+}
 
 
 @pytest.fixture(scope="module", params=RELEASES, ids=lambda path: path.name)
@@ -16,15 +24,17 @@ def release(request):
 
 @pytest.fixture(scope="module")
 def recorded(release):
-    return json.loads((release / "interface.json").read_text("utf-8"))
+    found = without_plumbing(json.loads((release / "interface.json").read_text("utf-8")))
+    undocumented = UNDOCUMENTED.get(release.name, "")
+    return {name: facts for name, facts in found.items() if not re.fullmatch(undocumented, name)}
 
 
-def test_the_first_release_is_guarded():
-    assert "5b72ef3" in [path.name for path in RELEASES]
+def test_the_releases_are_guarded():
+    assert {"5b72ef3", "7433ed6"} <= {path.name for path in RELEASES}
 
 
 def test_the_recorded_interface_still_holds(release, recorded, tmp_path):
-    names = [name for name in recorded if re.fullmatch(r"taildiv\.[\w.]+:\w+", name)]
+    names = {found[0] for name in recorded if (found := re.match(r"taildiv\.[\w.]+:\w+", name))}
     addresses = [name.removeprefix("reply ") for name in recorded if name.startswith("reply ")]
     assert breaks(recorded, describe(Book.of(release, tmp_path), names, addresses)) == []
 

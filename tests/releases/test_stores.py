@@ -96,6 +96,17 @@ def test_every_table_gives_the_recorded_rows(release, recorded, book):
         assert_same(release, query, old, book.rows(*query.split()))
 
 
+def test_the_second_release_stored_each_kind_of_alert_and_version():
+    tables = unpacked(RELEASES[0].with_name("7433ed6") / "rows.json.xz")["tables"]
+    lasting = [row for row in tables["alerts"] if row["state"] != "resolved"]
+    assert {"uncovered", "pending_risk"} <= {row["rule"] for row in lasting}
+    assert any(row["message"].startswith("The limit is crossed anew.") for row in lasting)
+    assert any("To get back within the limits, trade" in row["message"] for row in lasting)
+    assert {row["id"] for row in lasting} & {row["id"] for row in tables["alerts --version 1"]}
+    assert {"used", "pending"} <= {row["state"] for row in tables["statements"]}
+    assert any(row["reason"].startswith("small corrections") for row in tables["versions"])
+
+
 def test_holdings_that_a_release_watched_are_not_called_missing(release, tmp_path):
     book = Book.of(release, tmp_path)
     with book.web() as client:
@@ -141,6 +152,7 @@ def test_the_book_carries_on(release, recorded, book):
     assert book.rows("daily")[-1]["date"] == recorded["later_day"]
 
     version = max(row["version"] for row in old["versions"])
+    assert_texts_kept(old["alerts"], book.rows("alerts", "--version", version))
     continued = len(book.rows("versions")) == len(old["versions"])
     for table, later in recorded["later"].items():
         then = book.rows(table, "--version", version, "--to", recorded["last_day"])
@@ -160,6 +172,14 @@ def assert_alerts_kept(old, new):
     assert {row["state"] for row in lasting} == {"open", "acknowledged"}
     reworded = set(old[0]) - {"id", "rule", "strategy", "state", "acknowledged"}
     assert missing(lasting, new, ignored=reworded) == []
+
+
+def assert_texts_kept(old, new):
+    """Alerts keep their words, except those on holdings, which each run brings up to date."""
+    texts = {row["id"]: row["message"] for row in new}
+    for row in old:
+        if row["rule"] not in ("uncovered", "pending_risk"):
+            assert texts[row["id"]] == row["message"]
 
 
 def assert_mailed_once(old, messages, outbox, alerts):
