@@ -14,7 +14,8 @@ from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
 from taildiv.core.results.bootstrap import FEWEST_DAYS, Sample, compare
-from taildiv.core.risk.out_of_sample import Held, Spans
+from taildiv.core.risk.out_of_sample import Spans
+from taildiv.core.risk.profit import Held
 
 SPANS = (500, 1250, 5000)
 # Against the first strategy, the second truly differs, and the third is its mirror image.

@@ -1,4 +1,4 @@
-"""Array types shared by the whole of core."""
+"""The array types of core, and a quick way to take columns."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,3 +7,10 @@ FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.intp]
 BoolArray = NDArray[np.bool_]
 DateArray = NDArray[np.datetime64]
+
+
+def select(matrix: FloatArray, columns: IntArray) -> FloatArray:
+    """Return sorted `columns` of `matrix`, without a copy when they are the leading ones."""
+    if len(columns) and columns[-1] == len(columns) - 1:
+        return matrix[:, : len(columns)]
+    return matrix.take(columns, axis=1)

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from taildiv.core.arrays import FloatArray, IntArray
+from taildiv.core.risk.profit import unit_profits
 
 # A fraction of net value that is smaller than this is rounding.
 ROUNDING = 1e-9
@@ -44,10 +45,11 @@ class Positions:
 
         If no net value is left, nothing is held and that growth is zero.
         """
-        growth = float(self.weights.dot(1 + returns)) + (self.cash + self.unpriced)
+        grown = 1 + unit_profits(returns)
+        growth = float(self.weights.dot(grown)) + (self.cash + self.unpriced)
         if growth <= 0:
             return self.funded(0 * self.weights), 0.0
-        weights = self.weights * (1 + returns) / growth
+        weights = self.weights * grown / growth
         return type(self)(weights, self.cash / growth, self.unpriced / growth), growth
 
     def drifted(self, returns: FloatArray) -> Self:

@@ -8,6 +8,7 @@ from taildiv.core.analysis.risk import analyse
 from taildiv.core.arrays import FloatArray
 from taildiv.core.market.history import History
 from taildiv.core.positions import ROUNDING, Positions
+from taildiv.core.risk.profit import profits
 
 _STEPS_OF_A_TRADE = 8
 
@@ -35,7 +36,7 @@ def var_change(
     The market's part is the change had nothing been traded. The rest goes to the symbols traded,
     by the VaR that each adds while all the trades are made in small, equal steps.
     """
-    returns = np.nan_to_num(history.market.returns[row])
+    returns = history.market.moves(row)
     drifted = before.drifted(returns)
     traded = after.weights - drifted.weights
     traded[np.abs(traded) <= ROUNDING] = 0.0
@@ -54,4 +55,5 @@ def var_change(
         # where a purchase and a sale nearly cancel.
         sizes = np.abs(trades if trades.any() else traded)
         trades += (end.sum() - untraded.sum() - trades.sum()) * sizes / sizes.sum()
-    return VarChange(traded, 0.0 - before.weights * returns, start, untraded - start, trades, end)
+    losses = 0.0 - profits(before.weights, returns)
+    return VarChange(traded, losses, start, untraded - start, trades, end)

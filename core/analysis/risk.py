@@ -10,11 +10,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from taildiv.core.analysis.standalone import own_tails, sides_of, standalone_and_worst
 from taildiv.core.arrays import BoolArray, FloatArray, IntArray
-from taildiv.core.market.history import History, select
+from taildiv.core.market.history import History
 from taildiv.core.positions import Positions
 from taildiv.core.risk.bounds import VarBounds, many_var_bounds
 from taildiv.core.risk.forecasts import Forecasts, es_gradient, forecast, horizon_factors
 from taildiv.core.risk.limits import best_case_limit
+from taildiv.core.risk.profit import replayed, unit_profits
 
 NEXT_DAY = (
     "var_next",
@@ -120,7 +121,8 @@ class Analysis:
             # By Euler's theorem this is the ES. That of a perfect hedge is rounding, and the
             # gradient of rounding means nothing.
             if abs(es := gradient @ losses) > _NO_RISK_LEFT * gross:
-                shares[number] = -gradient @ self.history.returns[self.history.span(row)] / es
+                units = unit_profits(self.history.returns[self.history.span(row)])
+                shares[number] = -gradient @ units / es
             elif gross:
                 shares[number] = np.sign(weights) / gross
         return shares
@@ -141,8 +143,9 @@ class Analysis:
         held = [weights.nonzero()[0] for weights in self.weights]
         days, first = self.history.days, self.rows.min(initial=len(self.history.returns))
         # The bounds read a symbol at a time, which is far quicker when its days lie together.
-        by_symbol = self.history.returns[first + 1 - days : self.rows.max(initial=0) + 1].T.copy()
-        # Returns with the weights' sign turned give the same losses.
+        returns = self.history.returns[first + 1 - days : self.rows.max(initial=0) + 1]
+        by_symbol = unit_profits(returns).T.copy()
+        # Profits with the weights' sign turned give the same losses.
         cases = (
             (by_symbol[columns, row - first : row - first + days].T, -weights[columns])
             for row, weights, columns in zip(self.rows, self.weights, held, strict=True)
@@ -160,10 +163,9 @@ class Analysis:
         again = np.flatnonzero(np.diff(self.rows) < -_CLOSES_PER_REPLAY) + 1
         starts = sorted({*range(0, len(self.rows), _CLOSES_PER_REPLAY), *again.tolist()})
         for part in starmap(slice, pairwise([*starts, len(self.rows)])):
-            rows, weights = self.rows[part], self.weights[part]
-            held = np.flatnonzero(weights.any(axis=0))
-            returns = select(self.history.returns[rows.min() - days + 1 : rows.max() + 1], held)
-            paths = sliding_window_view(-weights[:, held] @ returns.T, days, axis=1)
+            rows = self.rows[part]
+            returns = self.history.returns[rows.min() - days + 1 : rows.max() + 1]
+            paths = sliding_window_view(replayed(-self.weights[part], returns), days, axis=1)
             windows[part] = paths[np.arange(len(rows)), rows - rows.min()]
         return windows
 

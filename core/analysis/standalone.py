@@ -12,6 +12,7 @@ from taildiv.core.arrays import FloatArray, IntArray
 from taildiv.core.market.history import History
 from taildiv.core.risk.forecasts import from_var_up, largest_shocks, shock_ranks
 from taildiv.core.risk.moving_shocks import MovingShocks
+from taildiv.core.risk.profit import unit_profits
 from taildiv.core.risk.rearrangement import best_smallest_sums
 
 _FEW_CLOSES = 4
@@ -112,7 +113,7 @@ def _tails_by_close(
 
 
 def _losses(history: History, rows: slice, sides: IntArray) -> FloatArray:
-    losses: FloatArray = np.ascontiguousarray(history.returns[rows].T[sides // 2])
+    losses: FloatArray = np.ascontiguousarray(unit_profits(history.returns[rows]).T[sides // 2])
     losses *= -_signs(sides)[:, None]
     return losses
 

@@ -15,15 +15,20 @@ from taildiv.core.analysis.shocks import FEWEST_DAYS, carry
 from taildiv.core.arrays import BoolArray, FloatArray, IntArray
 from taildiv.core.market.currencies import CASH, cash_symbol
 from taildiv.core.market.history import History
-from taildiv.core.market.market import Market, as_day
+from taildiv.core.market.market import Market, as_day, compounded
 from taildiv.core.positions import Positions
-from taildiv.core.risk.stress import worst_days, worst_spans
+from taildiv.core.risk.profit import profits, total_profits
 from taildiv.core.validation import suggestion
 from taildiv.core.wording import some
 
 Kind = Literal["worst_day", "worst_span", "drawdown", "episode", "span", "shock"]
 
 NO_MOVE = "no move"
+_SEARCHES: tuple[tuple[str, Kind, int], ...] = (
+    ("Worst day", "worst_day", 1),
+    ("Worst ten days", "worst_span", 10),
+)
+_WORST_SHOWN = 5
 _LONG_GAP = 5  # sessions without a price
 
 
@@ -77,27 +82,29 @@ class StressTest:
         return [*self._worst(positions), *self._drawdown(positions), *named]
 
     def _worst(self, positions: Positions) -> Iterator[Stress]:
-        returns = self.market.returns[1:]
-        searches = (
-            (Stress("Worst day", "worst_day"), worst_days),
-            (Stress("Worst ten days", "worst_span"), worst_spans),
-        )
-        for blank, search in searches:
-            for rank, found in enumerate(search(returns, positions.weights), 1):
-                rows = slice(found.first + 1, found.last + 2)
+        for name, kind, days in _SEARCHES:
+            losses = -total_profits(positions.weights, self._runs[days])
+            for rank, last in enumerate(_worst_runs(losses, days), 1):
+                rows = slice(last + 2 - days, last + 2)
                 span = self.market.returns[rows]
                 absent = np.flatnonzero(np.isnan(span).any(axis=0))
                 moves = _Moves(
-                    self._dated(replace(blank, name=f"{blank.name} {rank}"), rows),
+                    self._dated(Stress(f"{name} {rank}", kind), rows),
                     np.nanprod(1 + span, axis=0) - 1,
                     {self.market.symbols[column]: NO_MOVE for column in absent},
                 )
                 yield self._applied(moves, positions)
 
+    @cached_property
+    def _runs(self) -> dict[int, FloatArray]:
+        """For each search, the returns over its days up to each row but the first."""
+        moves = self.market.moves(slice(1, None))
+        return {days: compounded(moves, days) for _, _, days in _SEARCHES}
+
     def _drawdown(self, positions: Positions) -> Iterator[Stress]:
         """Replay constant weights: left to drift for years, they would be another portfolio."""
         held = positions.held
-        gains = self._whole[1:, held] * positions.weights[held]
+        gains = profits(positions.weights, self._whole[1:])[:, held]
         growth = 1 + gains.sum(axis=1)
         if (ruined := np.flatnonzero(growth <= 0)).size:
             growth = growth[: ruined[0] + 1]
@@ -200,7 +207,7 @@ class StressTest:
     def _applied(self, moves: _Moves, positions: Positions) -> Stress:
         if moves.returns is None or np.isnan(moves.returns[positions.held]).any():
             return moves.stress
-        losses = -positions.weights * np.nan_to_num(moves.returns)
+        losses = -profits(positions.weights, np.nan_to_num(moves.returns))
         return self._filled(moves.stress, losses, moves.stand_ins, positions)
 
     def _filled(
@@ -218,6 +225,18 @@ class StressTest:
             unpriced=float(np.abs(held.weights[absent]).sum()) / (held.gross or 1.0),
             note=(stress.note + ruin).strip(),
         )
+
+
+def _worst_runs(losses: FloatArray, days: int) -> list[int]:
+    """Return the last rows of a few losing runs that do not overlap, the worst first.
+
+    `losses` are those of the `days` rows that end with each. Ties go to the earlier run.
+    """
+    losses, found = np.nan_to_num(losses), list[int]()
+    while len(found) < _WORST_SHOWN and losses.max(initial=0) > 0:
+        found.append(last := int(losses.argmax()))
+        losses[max(last - days + 1, 0) : last + days] = 0
+    return found
 
 
 def _with_stand_ins(market: Market) -> FloatArray:

@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from taildiv.core.arrays import FloatArray
+from taildiv.core.arrays import FloatArray, select
 from taildiv.core.backtest.decision import Decision, DecisionDay
 from taildiv.core.backtest.mandate import constraints_for
 from taildiv.core.backtest.settings import Kind, StrategySettings
 from taildiv.core.errors import EstimationError, InfeasibleError, TaildivError
-from taildiv.core.market.history import NOT_A_MEMBER, select
+from taildiv.core.market.history import NOT_A_MEMBER
 from taildiv.core.market.periods import days_per_year
 from taildiv.core.portfolio import dr, dr_filtered, dr_search, equal, eri, gmv, mdp, mdp_filtered
 from taildiv.core.portfolio.constraints import Constraints

@@ -78,7 +78,7 @@ class _Step:
         market = self.history.market
         accounts = [self._account(strategy) for strategy in self.settings.resolved_strategies()]
         schedules = [self._schedule(account.strategy, rows).tolist() for account in accounts]
-        returns = np.nan_to_num(market.returns[rows.start : rows.stop])
+        returns = market.moves(slice(rows.start, rows.stop))
         for day, close in enumerate(closes(self.history, rows, self.settings.tail)):
             estimate = {"date": market.dates[close.row]} | estimate_row(close, self.settings.tail)
             self.rows["estimates"].append(estimate)

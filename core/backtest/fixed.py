@@ -57,8 +57,8 @@ def take_holdings(statement: Statement, now: DecisionDay, currency: str | None) 
     market = now.history.market
     positions, uncovered = place(statement.weights, market, now.row, currency)
     priced = statement.date if statement.priced is None else statement.priced
-    since = market.returns[market.rows(end=priced).stop : now.row + 1]
-    moves = (1 + np.nan_to_num(since)).prod(axis=0) - 1
+    since = market.moves(slice(market.rows(end=priced).stop, now.row + 1))
+    moves = (1 + since).prod(axis=0) - 1
     positions, growth = positions.after(moves) if len(since) else (positions, 1.0)
     if not growth:
         return now.stay("insolvent", f"The holdings of {statement.date} have no net value left.")

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from taildiv.core.arrays import FloatArray
+from taildiv.core.arrays import FloatArray, select
 from taildiv.core.backtest.state import ROLLING_DAYS
-from taildiv.core.market.history import select
 from taildiv.core.market.market import Market
+from taildiv.core.risk.profit import unit_profits
 from taildiv.core.risk.rolling import rolling_dr, rolling_var
 
 ROLLING_LEVEL = 0.95
@@ -32,9 +32,9 @@ class RollingDr:
         days = slice(self.rows.stop - len(held), self.rows.stop)
         long, short = (np.flatnonzero(side.any(axis=0)) for side in (held > 0, held < 0))
         returns = self.market.returns[days]
-        losses, sizes = -select(returns, long), select(held, long)
+        losses, sizes = -unit_profits(returns, long), select(held, long)
         if len(short):
-            losses = np.hstack([losses, returns[:, short]])
+            losses = np.hstack([losses, unit_profits(returns, short)])
             sizes = np.maximum(np.hstack([sizes, -held[:, short]]), 0.0)
         if self.market.missed[days].any():
             losses[np.isnan(self.market.losses_of(held, days))] = np.nan
@@ -49,4 +49,4 @@ class RollingDr:
     def _long_margins(self) -> FloatArray:
         """Each symbol's own VaR over the span that ends on each of the step's last days."""
         days = slice(max(self.rows.start + 1 - ROLLING_DAYS, 0), self.rows.stop)
-        return rolling_var(-self.market.returns[days], ROLLING_DAYS, ROLLING_LEVEL)
+        return rolling_var(-unit_profits(self.market.returns[days]), ROLLING_DAYS, ROLLING_LEVEL)

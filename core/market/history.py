@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from taildiv.core.arrays import BoolArray, FloatArray, IntArray
+from taildiv.core.arrays import BoolArray, FloatArray, IntArray, select
 from taildiv.core.market.market import Market
 from taildiv.core.portfolio.problem import Window
 from taildiv.core.tail.model import magnitudes
@@ -148,10 +148,3 @@ class History:
     ) -> Window:
         """Return the losses of `columns` that end at this close."""
         return Window(select(self.losses[self.span(row, days)], columns), tail, radii)
-
-
-def select(matrix: FloatArray, columns: IntArray) -> FloatArray:
-    """Return sorted `columns` of `matrix`, without a copy when they are the leading ones."""
-    if len(columns) and columns[-1] == len(columns) - 1:
-        return matrix[:, : len(columns)]
-    return matrix.take(columns, axis=1)

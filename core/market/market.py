@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from taildiv.core.arrays import BoolArray, DateArray, FloatArray
 from taildiv.core.market.listings import Listing, Role
+from taildiv.core.risk.profit import total_profits
 
 # Each days × symbols field, with its value before the symbol is listed.
 _MATRICES = {"returns": np.nan, "quoted": False, "member": False, "closed": False, "missed": 0}
@@ -88,15 +89,20 @@ class Market:
         }
         return replace(later, dates=np.concatenate([self.dates, later.dates]), **parts)
 
+    def moves(self, rows: slice | int) -> FloatArray:
+        """Return the returns as the accounts take them: nothing moves before it is listed."""
+        moves: FloatArray = np.nan_to_num(self.returns[rows])
+        return moves
+
     def losses_of(self, held: FloatArray, rows: slice) -> FloatArray:
-        """Return the loss on each of `rows` of the days × symbols weights `held` the day before.
+        """Return the loss on each of `rows` of the weights `held` the day before.
 
         A day on which most of the portfolio comes back from a long gap has none: a month's move
         is no day's loss.
         """
-        losses: FloatArray = 0.0 - np.vecdot(held, np.nan_to_num(self.returns[rows]))
+        losses: FloatArray = 0.0 - total_profits(held, self.moves(rows))
         if (back := self.missed[rows] > 0).any():
-            sizes = np.abs(held)
+            sizes = np.broadcast_to(np.abs(held), back.shape)
             losses[2 * sizes.sum(axis=1, where=back) > sizes.sum(axis=1)] = np.nan
         return losses
 
@@ -104,3 +110,21 @@ class Market:
 def as_day(moment: object) -> np.datetime64:
     """Return the calendar day of a date, timestamp or ISO text."""
     return np.datetime64(str(moment)[:10], "D")
+
+
+def compounded(returns: FloatArray, days: int) -> FloatArray:
+    """Return the returns over the `days` rows that end with each row; NaN for the first few."""
+    if days == 1:
+        return returns
+    found = np.full(returns.shape, np.nan)
+    if len(returns) >= days:
+        # Products over 1, 2, 4, ... days add up to any number of days in a few passes.
+        growth, total, done = 1 + returns, np.ones_like(found[days - 1 :]), 0
+        for step in (1 << power for power in range(days.bit_length())):
+            if days & step:
+                total *= growth[done : done + len(total)]
+                done += step
+            if done < days:
+                growth = growth[step:] * growth[:-step]
+        found[days - 1 :] = total - 1
+    return found

@@ -48,18 +48,15 @@ def _opening_values(query: Query, track: Track) -> FloatArray:
 
 def _positions(track: Track, periods: Periods, opening: FloatArray) -> pd.DataFrame:
     market, held, cost = track.market, track.at_risk(), track.daily["cost"]
-    returns = np.nan_to_num(held.cells(market.returns))
-    gross = held.totals(held.weights * returns)
+    returns, rates = market.moves(slice(None)), _currency_returns(market)
+    gross = held.totals(held.profits(returns))
     paths = np.cumprod(1 + periods.rows(track.daily["return"]), axis=1)
     grown = np.pad(paths[:, :-1], ((0, 0), (1, 0)), constant_values=1.0)[~np.isnan(paths)]
     # No more than the net value can be lost, so a greater loss is shared out in proportion.
-    stakes, money = (
-        np.repeat(size / np.maximum(-gross, 1.0), held.counts) * held.weights
-        for size in (grown, opening)
-    )
-    rates = np.nan_to_num(held.cells(_currency_returns(market)))
+    stakes, money = (held.scaled(size / np.maximum(-gross, 1.0)) for size in (grown, opening))
     # The return less what it was in the symbol's own currency.
     by_currency = (1 + returns) * rates / (1 + rates)
+    parts = stakes.profits(returns), money.profits(returns), stakes.profits(by_currency)
 
     # The last column is for the costs.
     count, width = len(periods.sizes), len(market.symbols) + 1
@@ -67,7 +64,7 @@ def _positions(track: Track, periods: Periods, opening: FloatArray) -> pd.DataFr
     places = np.repeat(period * width, held.counts) + held.columns
     gains, amounts, currency, weights, days = (
         np.bincount(places, values, count * width).reshape(count, width).astype(float)
-        for values in (stakes * returns, money * returns, stakes * by_currency, held.weights, None)
+        for values in (*parts, held.weights, None)
     )
     paid = np.maximum(1 + gross, 0.0) * cost
     gains[:, -1] -= np.bincount(period, grown * paid)
@@ -91,5 +88,5 @@ def _currency_returns(market: Market) -> FloatArray:
     returns = np.zeros(market.returns.shape)
     for symbol, column in columns.items():
         if (rate := columns.get(cash_symbol(market.listing(symbol).currency or ""))) is not None:
-            returns[:, column] = market.returns[:, rate]
+            returns[:, column] = np.nan_to_num(market.returns[:, rate])
     return returns

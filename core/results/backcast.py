@@ -19,6 +19,6 @@ def backcast(results: Results, held: Positions, end: object, days: int) -> pd.Da
     rows = np.arange(history.first_row, len(history.market.dates))
     risk = analyse(history, rows.tolist(), [held] * len(rows), settings.level)
     table = pd.DataFrame({"date": history.market.dates[rows], **risk.next_day(settings.horizon)})
-    table["loss"] = -np.nan_to_num(history.market.returns[rows]) @ held.weights
+    table["loss"] = history.market.losses_of(held.weights, slice(history.first_row, None))
     table["var"] = table["var_next"].shift()
     return table.assign(breach=table["loss"] > table["var"]).tail(days)

@@ -16,7 +16,8 @@ import numpy as np
 
 from taildiv.core.arrays import FloatArray, IntArray
 from taildiv.core.errors import InputError
-from taildiv.core.risk.out_of_sample import Held, Pool, Spans, tail_mass
+from taildiv.core.risk.out_of_sample import PooledLosses, Spans, tail_mass
+from taildiv.core.risk.profit import Held
 
 Measure = Literal["dr_95", "dr_99", "var_99", "sharpe"]
 Verdict = Literal["lower", "higher", "cannot tell"]
@@ -121,7 +122,7 @@ def _draw(days: int) -> _Resamples:
     return _Resamples(np.arange(days) * blocks // days, counts)
 
 
-def _dr(pool: Pool, resamples: _Resamples, level: float) -> FloatArray:
+def _dr(pool: PooledLosses, resamples: _Resamples, level: float) -> FloatArray:
     def weigh(cells: IntArray) -> tuple[IntArray, FloatArray]:
         return resamples.block[pool.days[cells]], pool.masses(cells)
 

@@ -80,7 +80,7 @@ def _daily_tests(
 def _horizon_tests(track: Track, days: int, level: float) -> dict[str, Any]:
     """Judge each close's forecast by what its holdings, left alone, lost over the next `days`."""
     var, held = track.daily["var_horizon_next"][:-days], track.at_risk(days)
-    losses = -held.totals(held.weights * held.cells(track.asset_returns(days)))[days:]
+    losses = -held.totals(held.profits(track.asset_returns(days)))[days:]
     made = tests.forecast_days(losses, var)
     if not made.any():
         return {}

@@ -107,8 +107,7 @@ def _trade(query: Query, strategy: StrategySettings) -> list[tuple[object, ...]]
     if strategy.lag and len(closes):
         current = closes[-1]
     elif not strategy.lag and len(closes) == 2:
-        moves = np.nan_to_num(results.market(day, day).returns[0])
-        current = Positions.funded(closes[0]).drifted(moves).weights
+        current = Positions.funded(closes[0]).drifted(results.market(day, day).moves(0)).weights
     if current.any() and strategy.optimised and strategy.max_turnover is not None:
         target = capped(current, target, strategy.max_turnover)
     due_in = strategy.lag - int((recent > np.datetime64(when)).sum())

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from taildiv.core.arrays import DateArray, FloatArray, IntArray
 from taildiv.core.backtest.state import Holdings
 from taildiv.core.market.market import as_day
-from taildiv.core.risk.out_of_sample import Held
+from taildiv.core.risk.profit import Held
 
 
 @dataclass(frozen=True)

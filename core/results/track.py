@@ -8,11 +8,11 @@ from typing import Self
 import numpy as np
 
 from taildiv.core.arrays import BoolArray, DateArray, FloatArray
-from taildiv.core.market.market import Market
+from taildiv.core.market.market import Market, compounded
 from taildiv.core.market.periods import span_days_per_year
 from taildiv.core.results.interface import Results
 from taildiv.core.results.packed import Packed, day_span
-from taildiv.core.risk.out_of_sample import Held
+from taildiv.core.risk.profit import Held
 
 
 @dataclass(frozen=True)
@@ -82,24 +82,6 @@ class Track:
         if self.opens:
             rates[0] *= 0
         return rates
-
-
-def compounded(returns: FloatArray, days: int) -> FloatArray:
-    """Return the returns over the `days` rows that end with each row; NaN for the first few."""
-    if days == 1:
-        return returns
-    found = np.full(returns.shape, np.nan)
-    if len(returns) >= days:
-        # Products over 1, 2, 4, ... days add up to any number of days in a few passes.
-        growth, total, done = 1 + returns, np.ones_like(found[days - 1 :]), 0
-        for step in (1 << power for power in range(days.bit_length())):
-            if days & step:
-                total *= growth[done : done + len(total)]
-                done += step
-            if done < days:
-                growth = growth[step:] * growth[:-step]
-        found[days - 1 :] = total - 1
-    return found
 
 
 def tracks(

@@ -13,44 +13,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from taildiv.core.arrays import FloatArray, IntArray
 from taildiv.core.risk.measures import quantile_ranks, row_var
+from taildiv.core.risk.profit import Held, unit_profits
 
 # The pooled quantile is 1 for constant weights and seldom far from it, so only the values in the
 # narrowest of these ranges that holds it are ever sorted.
 _RANGES = ((1.0, 1.0), (0.8, 1.25), (0.4, 2.5), (-np.inf, np.inf))
 _ROUNDING = 1e-9
-
-
-class Held(NamedTuple):
-    """The weights at risk on each day, without the zeros: day i has the next `counts[i]`."""
-
-    counts: IntArray
-    columns: NDArray[np.integer]
-    weights: FloatArray
-
-    @classmethod
-    def of(cls, weights: FloatArray) -> Self:
-        """Drop the zeros of days × symbols."""
-        days, columns = weights.nonzero()
-        return cls(np.count_nonzero(weights, axis=1), columns, weights[days, columns])
-
-    def cells(self, matrix: FloatArray) -> FloatArray:
-        """Return the entry of a days × symbols `matrix` for each weight."""
-        rows = np.arange(len(self.counts)) * matrix.shape[1]
-        found: FloatArray = matrix.take(np.repeat(rows, self.counts) + self.columns)
-        return found
-
-    def totals(self, values: FloatArray) -> FloatArray:
-        """Return each day's sum of `values`, of which there is one for each weight."""
-        totals, filled = np.zeros(len(self.counts)), self.counts > 0
-        totals[filled] = np.add.reduceat(values, (self.counts.cumsum() - self.counts)[filled])
-        return totals
 
 
 class Band(NamedTuple):
@@ -116,7 +90,7 @@ def by_span(values: FloatArray, sizes: IntArray, blank: float = np.nan) -> Float
 
 
 @dataclass(frozen=True)
-class Pool:
+class PooledLosses:
     """The two samples whose quantiles make the DR.
 
     `relative` has each day's loss / m. Each of `values` is an x / V, from one of `days`, and its
@@ -150,10 +124,10 @@ class Spans:
         pairs = zip(self.pools(held), self.levels, strict=True)
         return np.array([self._ratios(pool, level) for pool, level in pairs])
 
-    def pools(self, held: Held) -> list[Pool]:
+    def pools(self, held: Held) -> list[PooledLosses]:
         """Return the standardised losses for each level."""
         width, days = self.returns.shape[1], np.repeat(np.arange(len(held.counts)), held.counts)
-        losses, sizes = np.negative(held.cells(self.returns)), held.weights
+        losses, sizes = np.negative(held.unit_profits(self.returns)), held.weights
         places = np.repeat(self._span_of_day * 2 * width, held.counts) + held.columns
         if (short := sizes < 0).any():
             losses, sizes = np.where(short, -losses, losses), np.abs(sizes)
@@ -170,10 +144,12 @@ class Spans:
                 positive = held.totals(risks)
             scales = np.divide(1, positive, out=np.zeros_like(alone), where=alone > 0)
             values = np.divide(losses, own, out=own)
-            pools.append(Pool(relative_losses(together, alone), scales, days, values, risks))
+            pools.append(
+                PooledLosses(relative_losses(together, alone), scales, days, values, risks)
+            )
         return pools
 
-    def _ratios(self, pool: Pool, level: float) -> FloatArray:
+    def _ratios(self, pool: PooledLosses, level: float) -> FloatArray:
         def band(spans: IntArray, low: float, high: float) -> Band:
             row_of_span = np.full(len(self.sizes), -1)
             row_of_span[spans] = np.arange(len(spans))
@@ -202,7 +178,7 @@ class Spans:
         margins = np.empty((len(self.levels), len(self.sizes), 2, width))
         symbols, edges = np.arange(width), np.append(0, self.sizes.cumsum()).tolist()
         for span, (start, stop) in enumerate(pairwise(edges)):
-            ordered = np.array(self.returns[start:stop].T, order="C")
+            ordered = np.array(unit_profits(self.returns[start:stop]).T, order="C")
             ordered.sort(axis=1)  # NaN goes last
             known = np.full(width, stop - start)
             if np.isnan(ordered[:, -1]).any():

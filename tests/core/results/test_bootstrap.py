@@ -8,7 +8,7 @@ from scipy.stats import norm
 from taildiv.core.errors import InputError
 from taildiv.core.results import bootstrap
 from taildiv.core.results.bootstrap import Sample, compare
-from taildiv.core.risk.out_of_sample import Held
+from taildiv.core.risk.profit import Held
 from tests.support.naive import quantile, ratio, standardised
 
 WEIGHTS = np.array([[0.5, 0.5, 0.0], [0.5, 0.0, 0.5]])

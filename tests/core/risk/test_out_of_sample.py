@@ -4,7 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from taildiv.core.risk.measures import empirical_dr
-from taildiv.core.risk.out_of_sample import Held, Spans
+from taildiv.core.risk.out_of_sample import Spans
+from taildiv.core.risk.profit import Held
 from taildiv.core.risk.rolling import rolling_dr, rolling_var
 from tests.support.naive import naive_dr
 
