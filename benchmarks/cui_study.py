@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import differential_evolution
 
+from taildiv.core.backtest.decide import ALLOCATORS
 from taildiv.core.errors import InputError, TaildivError
-from taildiv.core.portfolio import dr, dr_search, equal, eri, gmv, mdp
 from taildiv.core.portfolio.constraints import Constraints
 from taildiv.core.portfolio.problem import Window
 from taildiv.core.risk.measures import empirical_dr, value_at_risk
@@ -24,14 +24,7 @@ from taildiv.core.tail.margins import marginal_indices
 from taildiv.core.tail.settings import TailSettings
 from taildiv.service.readers.prices.reader import read_prices
 
-STRATEGIES = {
-    "dr": dr,
-    "dr_search": dr_search,
-    "mdp": mdp,
-    "eri": eri,
-    "gmv": gmv,
-    "equal": equal,
-}
+STRATEGIES = ("dr", "dr_search", "mdp", "eri", "gmv", "equal")
 LEVELS = (0.95, 0.975, 0.99, 0.999)
 FEWEST_DAYS_HELD = 200
 TITLES = {
@@ -79,7 +72,7 @@ def yearly_splits(losses, years):
 
 def weights_of(strategy, losses, settings):
     """Return a strategy's unconstrained long-only weights."""
-    return STRATEGIES[strategy].allocate(Window(losses, settings), Constraints(), None).weights
+    return ALLOCATORS[strategy](Window(losses, settings), Constraints(), None).weights
 
 
 def best_at_level(losses, level, start):

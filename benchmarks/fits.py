@@ -20,7 +20,7 @@ from skfolio.optimization import MaximumDiversification, MeanRisk
 from threadpoolctl import threadpool_limits
 
 from benchmarks.process import USAGE_HEADS, Usage, print_head, print_row, taildiv, typical
-from taildiv.core.portfolio import dr, eri, gmv, mdp
+from taildiv.core.backtest.decide import ALLOCATORS
 from taildiv.core.portfolio.constraints import Constraints
 from taildiv.core.portfolio.problem import Window
 from taildiv.core.tail.settings import TailSettings
@@ -28,7 +28,7 @@ from taildiv.core.tail.settings import TailSettings
 DAYS = 1260
 REPEATS = 3
 SETTINGS = TailSettings()
-STRATEGIES = {"dr": dr, "eri": eri, "mdp": mdp, "gmv": gmv}
+STRATEGIES = ("dr", "eri", "mdp", "gmv")
 
 
 def monthly_windows(path):
@@ -48,10 +48,7 @@ def walk(windows):
     for losses in windows:
         began = time.process_time()
         window, constraints = Window(losses, SETTINGS), Constraints()
-        fit = {
-            name: strategy.allocate(window, constraints, starts[name])
-            for name, strategy in STRATEGIES.items()
-        }
+        fit = {name: ALLOCATORS[name](window, constraints, starts[name]) for name in STRATEGIES}
         seconds.append(time.process_time() - began)
         starts = {name: allocation.weights for name, allocation in fit.items()}
         fits.append(fit)

@@ -1,11 +1,19 @@
 """The base of every settings model, and readable messages for its errors."""
 
+import datetime as dt
 import difflib
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    model_validator,
+)
 from pydantic_core import ErrorDetails
 
 from taildiv.core.errors import InputError
@@ -34,7 +42,15 @@ def _printable(text: str) -> str:
     return text.strip()
 
 
+def _no_number(value: Any) -> Any:
+    # Pydantic would take a bare year for seconds since 1970.
+    if isinstance(value, int | float) or (isinstance(value, str) and value.isdigit()):
+        raise ValueError("should be a date such as 2007-01-01.")
+    return value
+
+
 Name = Annotated[str, AfterValidator(_printable)]
+Day = Annotated[dt.date, BeforeValidator(_no_number)]
 
 
 class Model(BaseModel):

@@ -2,28 +2,20 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from taildiv.core.market.currencies import CASH, cash_currency
-from taildiv.core.validation import Model, Name
+from taildiv.core.market.listings import securities
+from taildiv.core.validation import Day, Model, Name
 
 
 class ScenarioSettings(Model):
     """A span from one close to a later one, or `shocks`: simple returns by symbol."""
 
-    start: dt.date | None = Field(default=None, alias="from")
-    end: dt.date | None = Field(default=None, alias="to")
+    start: Day | None = Field(default=None, alias="from")
+    end: Day | None = Field(default=None, alias="to")
     shocks: dict[Name, float] | None = None
-
-    @field_validator("start", "end", mode="before")
-    @classmethod
-    def _day(cls, value: Any) -> Any:
-        # Pydantic would take a bare year for seconds since 1970.
-        if isinstance(value, int | float) or (isinstance(value, str) and value.isdigit()):
-            raise ValueError("should be a date such as 2008-09-12.")
-        return value
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -52,8 +44,7 @@ class Scenarios(Model):
 
 def shocked_symbols(scenarios: Mapping[str, ScenarioSettings]) -> list[str]:
     """Return the securities whose prices the scenarios need."""
-    named = dict.fromkeys(symbol for one in scenarios.values() for symbol in one.shocks or ())
-    return [symbol for symbol in named if symbol != CASH and not cash_currency(symbol)]
+    return securities(symbol for one in scenarios.values() for symbol in one.shocks or ())
 
 
 # The last close before Lehman failed, or the S&P 500's closing high, to its closing low.

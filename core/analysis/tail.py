@@ -4,8 +4,10 @@ A short position is a long one in the negated losses, so the papers' mathematics
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
@@ -120,3 +122,13 @@ class Windows:
             losses = self.history.window(self.row, columns, tail, days).losses
             window = Window(losses * np.where(weights < 0, -1.0, 1.0), tail)
         return TailView(columns, window, np.abs(weights) / (gross or 1.0), gross)
+
+
+def windows_by_close(history: History, rows: range, gains: Gains) -> Iterator[Windows]:
+    """Yield each close's windows, summing radii once while the eligible symbols stay the same."""
+    for _, group in groupby(rows, key=lambda row: history.eligible(row).tobytes()):
+        run = list(group)
+        days = slice(history.span(run[0]).start, run[-1] + 1)
+        radii = history.radii(days, history.eligible(run[0]), gains)
+        for offset, row in enumerate(run):
+            yield Windows(history, row, {gains: radii[offset : offset + history.days]})

@@ -2,30 +2,30 @@
 
 import math
 from collections.abc import Callable, Mapping
+from itertools import compress
 
 import numpy as np
 
 from taildiv.core.arrays import FloatArray, select
 from taildiv.core.backtest.decision import Decision, DecisionDay
-from taildiv.core.backtest.mandate import constraints_for
 from taildiv.core.backtest.settings import Kind, StrategySettings
 from taildiv.core.errors import EstimationError, InfeasibleError, TaildivError
-from taildiv.core.market.history import NOT_A_MEMBER
+from taildiv.core.market.history import Exclusion
 from taildiv.core.market.periods import days_per_year
-from taildiv.core.portfolio import dr, dr_filtered, dr_search, equal, eri, gmv, mdp, mdp_filtered
-from taildiv.core.portfolio.constraints import Constraints
+from taildiv.core.portfolio import classical, dr, dr_search, eri, filtering
+from taildiv.core.portfolio.constraints import Constraints, LinearLimit, TurnoverLimit
 from taildiv.core.portfolio.problem import Allocation, Window
 from taildiv.core.wording import some
 
 ALLOCATORS: Mapping[Kind, Callable[[Window, Constraints, FloatArray | None], Allocation]] = {
     "dr": dr.allocate,
     "eri": eri.allocate,
-    "mdp": mdp.allocate,
-    "gmv": gmv.allocate,
-    "equal": equal.allocate,
+    "mdp": classical.mdp,
+    "gmv": classical.gmv,
+    "equal": classical.equal,
     "dr_search": dr_search.allocate,
-    "dr_filtered": dr_filtered.allocate,
-    "mdp_filtered": mdp_filtered.allocate,
+    "dr_filtered": filtering.dr_filtered,
+    "mdp_filtered": filtering.mdp_filtered,
 }
 
 
@@ -35,12 +35,9 @@ def decide(strategy: StrategySettings, now: DecisionDay) -> Decision:
     if decision.target is None or now.held is None or decision.cause == "partial_sale":
         return decision
     reasons = {**now.history.exclusions(now.row), **decision.excluded}
-    sold = [
-        now.history.market.symbols[c] for c in np.flatnonzero(now.held * (decision.target == 0))
-    ]
-    if forced := [
-        f"{s} ({reasons[s]})" for s in sold if reasons.get(s, NOT_A_MEMBER) != NOT_A_MEMBER
-    ]:
+    by_data = {s: why for s, why in reasons.items() if why is not Exclusion.NOT_A_MEMBER}
+    sold = compress(now.history.market.symbols, now.held * (decision.target == 0))
+    if forced := [f"{symbol} ({by_data[symbol]})" for symbol in sold if symbol in by_data]:
         return decision.noting("excluded", f"Sold because of the data: {some(forced)}.")
     return decision
 
@@ -112,11 +109,29 @@ def _partial_sale(strategy: StrategySettings, now: DecisionDay) -> Decision | No
 
 
 def mandate_at(strategy: StrategySettings, now: DecisionDay) -> Constraints:
-    """Return the constraints on the eligible symbols' weights at this close."""
+    """Return the constraints on the eligible symbols' weights; a bound on any other lapses."""
     if not strategy.optimised:
         return Constraints()
-    current = None if now.held is None else now.held[now.eligible]
-    return constraints_for(strategy, now.symbols, _expected_returns(strategy, now), current)
+    symbols, lower, upper, turnover = now.symbols, None, None, None
+    if strategy.bounds:
+        ranges = [strategy.bounds.get(symbol) for symbol in symbols]
+        lower = np.array([bound.min if bound else 0.0 for bound in ranges])
+        upper = np.array([bound.max if bound else 1.0 for bound in ranges])
+    limits = [
+        LinearLimit(f"groups.{name}", np.isin(symbols, one.symbols).astype(float), one.min, one.max)
+        for name, one in strategy.groups.items()
+    ]
+    if strategy.min_return is not None:
+        rows = now.history.span(now.row, strategy.window)
+        daily = select(now.history.returns[rows], now.eligible).mean(axis=0)
+        yearly = daily * days_per_year(now.history.market.dates[rows])
+        limits.append(LinearLimit("min_return", yearly, low=strategy.min_return))
+    # No cap limits the first purchase.
+    if strategy.max_turnover is not None and now.held is not None:
+        current = now.held[now.eligible]
+        sold = 1 - float(current.sum())
+        turnover = TurnoverLimit(strategy.max_turnover, current, sold if sold > 1e-12 else 0.0)
+    return Constraints(strategy.max_weight, lower, upper, tuple(limits), turnover, tuple(symbols))
 
 
 def _optimise(strategy: StrategySettings, now: DecisionDay) -> Decision:
@@ -142,11 +157,3 @@ def _optimise(strategy: StrategySettings, now: DecisionDay) -> Decision:
         certificate=found.certificate,
         excluded={now.symbols[column]: reason for column, reason in found.excluded},
     )
-
-
-def _expected_returns(strategy: StrategySettings, now: DecisionDay) -> FloatArray | None:
-    if strategy.min_return is None:
-        return None
-    rows = now.history.span(now.row, strategy.window)
-    daily: FloatArray = select(now.history.returns[rows], now.eligible).mean(axis=0)
-    return daily * days_per_year(now.history.market.dates[rows])

@@ -9,16 +9,11 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from taildiv.core.analysis.risk import analyse
-from taildiv.core.analysis.tail import Windows
+from taildiv.core.analysis.tail import Windows, windows_by_close
 from taildiv.core.arrays import BoolArray, FloatArray
 from taildiv.core.backtest.accounting import Account
 from taildiv.core.backtest.decide import decide
 from taildiv.core.backtest.decision import Decision, DecisionDay
-from taildiv.core.backtest.estimates import (
-    Close,
-    closes,
-    estimate_row,
-)
 from taildiv.core.backtest.fixed import restore_weights, take_holdings
 from taildiv.core.backtest.inputs import DatedInputs
 from taildiv.core.backtest.settings import BookSettings, StrategySettings, normalised
@@ -32,11 +27,13 @@ from taildiv.core.backtest.state import (
     frame,
 )
 from taildiv.core.backtest.tracking import Tracker
+from taildiv.core.errors import EstimationError
 from taildiv.core.market.history import History
 from taildiv.core.market.market import Market
 from taildiv.core.market.periods import period_numbers
 from taildiv.core.positions import Positions
 from taildiv.core.tail.equality import equal_tails_test
+from taildiv.core.tail.index import estimate_index
 
 BATCH_DAYS = 500
 _WIPED_OUT = (
@@ -79,17 +76,30 @@ class _Step:
         accounts = [self._account(strategy) for strategy in self.settings.resolved_strategies()]
         schedules = [self._schedule(account.strategy, rows).tolist() for account in accounts]
         returns = market.moves(slice(rows.start, rows.stop))
-        for day, close in enumerate(closes(self.history, rows, self.settings.tail)):
-            estimate = {"date": market.dates[close.row]} | estimate_row(close, self.settings.tail)
-            self.rows["estimates"].append(estimate)
+        closes = windows_by_close(self.history, rows, self.settings.tail.gains)
+        for day, windows in enumerate(closes):
+            estimate = self._estimate(windows)
             for account in accounts:
-                account.open(market, close.row, returns[day])
+                account.open(market, windows.row, returns[day])
             pairs = zip(accounts, schedules, strict=True)
             if due := [a for a, schedule in pairs if schedule[day] or not a.growth]:
-                estimate["equal_tails_p"] = self._rebalance(close, due)
+                estimate["equal_tails_p"] = self._rebalance(windows, due)
             for account in accounts:
                 account.close()
         return self._finish(accounts, rows)
+
+    def _estimate(self, windows: Windows) -> dict[str, Any]:
+        """Note the day's α with its 95% interval, or why there is none."""
+        date, tail = self.history.market.dates[windows.row], self.settings.tail
+        row = self._note("estimates", date, "", assets=len(windows.eligible))
+        try:
+            index = estimate_index(windows.radii[tail.gains], tail)
+        except EstimationError as error:
+            row["note"] = str(error) if row["assets"] else "No symbol is eligible."
+        else:
+            row |= {"alpha": index.alpha, "alpha_low": index.low, "alpha_high": index.high}
+            row |= {"k": index.k, "note": index.note or None}
+        return row
 
     def _account(self, strategy: StrategySettings) -> Account:
         width = len(self.history.market.symbols)
@@ -108,18 +118,18 @@ class _Step:
         due[0] |= begun and not self.state.positions
         return due
 
-    def _rebalance(self, close: Close, accounts: list[Account]) -> float:
+    def _rebalance(self, windows: Windows, accounts: list[Account]) -> float:
         """Decide for each of `accounts`, and return the p-value of the day's equal-tails test."""
-        date, tail = self.history.market.dates[close.row], self.settings.tail
-        windows = Windows(self.history, close.row, {tail.gains: close.radii})
-        for symbol, reason in self.history.exclusions(close.row).items():
-            self._note("exclusions", date, "", symbol=symbol, reason=reason)
+        row, eligible, tail = windows.row, windows.eligible, self.settings.tail
+        date = self.history.market.dates[row]
+        for symbol, reason in self.history.exclusions(row).items():
+            self._note("exclusions", date, "", symbol=symbol, reason=reason.value)
         risks: list[tuple[str, FloatArray, dict[str, Any]]] = []
         for account in accounts:
             strategy = account.strategy
             window = windows.of_eligible(strategy.window, strategy.tail)
             now = DecisionDay(
-                self.history, close.row, close.eligible, window, account.expected, account.solution
+                self.history, row, eligible, window, account.expected, account.solution
             )
             decision = self._decide(account, now)
             self._record(date, account, decision)
@@ -128,9 +138,9 @@ class _Step:
                 risks.append((strategy.kind, weights, self._assess(strategy, weights, windows)))
         # Cui et al. judge the limit optimum by how far the numerical search lands from it.
         limit = next((weights for kind, weights, _ in risks if kind == "dr"), None)
-        for kind, weights, row in risks:
+        for kind, weights, figures in risks:
             if kind == "dr_search" and limit is not None:
-                row["distance_from_dr"] = float(np.abs(weights - limit).sum()) / len(close.eligible)
+                figures["distance_from_dr"] = float(np.abs(weights - limit).sum()) / len(eligible)
         losses = windows.of_eligible(self.settings.window, tail).losses
         return equal_tails_test(losses, tail).p_value
 

@@ -1,6 +1,5 @@
 """The settings that decide a book's results."""
 
-import datetime as dt
 import math
 from collections import Counter
 from collections.abc import Mapping
@@ -9,10 +8,11 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from taildiv.core.market.currencies import CASH, cash_currency, main_unit
+from taildiv.core.market.listings import securities
 from taildiv.core.market.periods import Rebalance
 from taildiv.core.risk.measures import tail_count
 from taildiv.core.tail.settings import TailSettings
-from taildiv.core.validation import Model, Name, listed, suggestion
+from taildiv.core.validation import Day, Model, Name, listed, suggestion
 
 Kind = Literal[
     "dr", "eri", "mdp", "gmv", "equal", "dr_search", "dr_filtered", "mdp_filtered", "fixed"
@@ -142,7 +142,7 @@ class StrategySettings(Trading):
 class BookSettings(Trading):
     """Everything that decides a book's results, other than its prices."""
 
-    start: dt.date | None = None
+    start: Day | None = None
     level: float = 0.99
     strategies: Annotated[tuple[StrategySettings, ...], BeforeValidator(listed)] = Field(
         default=DEFAULT_STRATEGIES,
@@ -175,14 +175,6 @@ class BookSettings(Trading):
     def _level(cls, value: float) -> float:
         if not 0.5 <= value < 1:
             raise ValueError("should be a fraction from 0.5 to below 1, such as 0.99.")
-        return value
-
-    @field_validator("start", mode="before")
-    @classmethod
-    def _start(cls, value: Any) -> Any:
-        # Pydantic would take a bare year for seconds since 1970.
-        if isinstance(value, int | float) or (isinstance(value, str) and value.isdigit()):
-            raise ValueError("should be a date such as 2007-01-01.")
         return value
 
     @model_validator(mode="after")
@@ -230,8 +222,7 @@ class BookSettings(Trading):
         """The symbols that constant weights, the benchmark, proxies and `risk_free` need."""
         held = [symbol for s in self.resolved_strategies() for symbol in s.weights or ()]
         rate = [self.risk_free] if isinstance(self.risk_free, str) else []
-        named = dict.fromkeys([*held, *self.proxies.values(), *rate])
-        return [symbol for symbol in named if symbol != CASH and not cash_currency(symbol)]
+        return securities([*held, *self.proxies.values(), *rate])
 
     def resolved(self) -> "BookSettings":
         """Return these settings alone, spelled out, so that equal settings compare equal."""

@@ -7,16 +7,15 @@ import numpy as np
 from taildiv.core.backtest.inputs import DatedInputs
 from taildiv.core.backtest.settings import BookSettings
 from taildiv.core.errors import InfeasibleError, InputError
-from taildiv.core.market.currencies import CASH, cash_currency, cash_symbol
-from taildiv.core.market.listings import Listing, ListingRules, Role
+from taildiv.core.market.currencies import cash_currency, cash_symbol
+from taildiv.core.market.listings import Listing, ListingRules, Role, securities
 from taildiv.core.validation import suggestion
 from taildiv.core.wording import some
 
 
 def extra_symbols(settings: BookSettings, held: Collection[str]) -> list[str]:
     """Return the symbols that need a price whether or not the book lists them."""
-    securities = [name for name in held if name != CASH and not cash_currency(name)]
-    return list(dict.fromkeys([*settings.named_symbols, *securities]))
+    return securities([*settings.named_symbols, *held])
 
 
 def book_listings(
@@ -83,7 +82,7 @@ def check_symbols(
         "risk_free": [settings.risk_free] if isinstance(settings.risk_free, str) else (),
     }
     for strategy in settings.resolved_strategies():
-        held = [s for s in strategy.weights or () if s != CASH and not cash_currency(s)]
+        held = securities(strategy.weights or ())
         is_benchmark = strategy.name == settings.benchmark
         where = "benchmark" if is_benchmark else f"the weights of '{strategy.name}'"
         named[where] = [symbol for symbol in held if symbol not in settings.proxies]

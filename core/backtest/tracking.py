@@ -7,12 +7,15 @@ from itertools import chain
 import numpy as np
 
 from taildiv.core.analysis.risk import analyse
-from taildiv.core.arrays import FloatArray
+from taildiv.core.arrays import FloatArray, select
 from taildiv.core.backtest.accounting import Account
-from taildiv.core.backtest.rolling_dr import RollingDr
 from taildiv.core.backtest.settings import BookSettings
 from taildiv.core.backtest.state import ROLLING_DAYS, Columns, Holdings, StrategyState
 from taildiv.core.market.history import History
+from taildiv.core.risk.profit import unit_profits
+from taildiv.core.risk.rolling import rolling_dr, rolling_var
+
+_DR_LEVEL = 0.95
 
 
 @dataclass
@@ -33,7 +36,7 @@ class Tracker:
         daily = {
             "date": market.dates[days],
             "strategy": np.full(new, account.strategy.name, dtype=object),
-            "dr": self._rolling_dr.of(closes, new),
+            "dr": self._rolling_dr(closes, new),
             **ledger,
             **self._forecasts[account.strategy.name],
         }
@@ -65,6 +68,33 @@ class Tracker:
             columns[account.strategy.name] = found
         return columns
 
+    def _rolling_dr(self, closes: FloatArray, new: int) -> FloatArray:
+        """Return the out-of-sample DR at the last `new` of `closes`, the step's last days."""
+        market, ratios = self.history.market, np.full(new, np.nan)
+        count = min(new, len(closes) - ROLLING_DAYS)
+        if count <= 0:
+            return ratios
+        # A day's loss comes from the close before it.
+        held = closes[-count - ROLLING_DAYS : -1]
+        days = slice(self.rows.stop - len(held), self.rows.stop)
+        long, short = (np.flatnonzero(side.any(axis=0)) for side in (held > 0, held < 0))
+        returns = market.returns[days]
+        losses, sizes = -unit_profits(returns, long), select(held, long)
+        if len(short):
+            losses = np.hstack([losses, unit_profits(returns, short)])
+            sizes = np.maximum(np.hstack([sizes, -held[:, short]]), 0.0)
+        if market.missed[days].any():
+            losses[np.isnan(market.losses_of(held, days))] = np.nan
+        if len(short) or np.isnan(losses).all(axis=1).any():
+            margins = rolling_var(losses, ROLLING_DAYS, _DR_LEVEL)
+        else:
+            margins = select(self._long_margins[-count:], long)
+        ratios[-count:] = rolling_dr(losses, sizes, margins, _DR_LEVEL)
+        return ratios
+
     @cached_property
-    def _rolling_dr(self) -> RollingDr:
-        return RollingDr(self.history.market, self.rows)
+    def _long_margins(self) -> FloatArray:
+        """Each symbol's own VaR over the span that ends on each of the step's last days."""
+        days = slice(max(self.rows.start + 1 - ROLLING_DAYS, 0), self.rows.stop)
+        losses = -unit_profits(self.history.market.returns[days])
+        return rolling_var(losses, ROLLING_DAYS, _DR_LEVEL)

@@ -1,6 +1,7 @@
 """What may be known at each close. Estimators see data only through this."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 from functools import cached_property
 from typing import Any
 
@@ -13,10 +14,21 @@ from taildiv.core.tail.model import magnitudes
 from taildiv.core.tail.settings import Gains, TailSettings
 
 BOOK_MEAN = "the book's mean return"
-TOO_FEW_PRICES = "prices on under 95% of the window's days"
-NOT_A_MEMBER = "not a member on this day"
-TOO_YOUNG = "listed after the window began"
-EXCLUSIONS = (NOT_A_MEMBER, "no price on this day", "worthless", TOO_YOUNG, TOO_FEW_PRICES)
+
+
+class Exclusion(StrEnum):
+    """Why a symbol is not eligible; the first that applies counts. Stores hold the values."""
+
+    NOT_A_MEMBER = "not a member on this day"
+    NO_PRICE = "no price on this day"
+    WORTHLESS = "worthless"
+    TOO_YOUNG = "listed after the window began"
+    TOO_FEW_PRICES = "prices on under 95% of the window's days"
+
+    __repr__ = str.__repr__  # users print them, in `TailEstimate.excluded`
+
+
+NOT_A_MEMBER, TOO_YOUNG = Exclusion.NOT_A_MEMBER, Exclusion.TOO_YOUNG
 
 
 @dataclass(frozen=True)
@@ -93,7 +105,7 @@ class History:
 
     @cached_property
     def _verdicts(self) -> np.ndarray[tuple[int, ...], np.dtype[np.int8]]:
-        """From `first_row` on: 0 if eligible, else 1 + the position in EXCLUSIONS."""
+        """From `first_row` on: 0 if eligible, else 1 + the position in `Exclusion`."""
         market, rows = self.market, slice(self.first_row, None)
         opening = market.returns[self.first_row - self.days + 1 :][: len(market.dates[rows])]
         trading = market.quoted | market.closed
@@ -123,11 +135,11 @@ class History:
         listed: BoolArray = ~np.isnan(self.market.returns[row]) | self.market.quoted[row]
         return listed
 
-    def exclusions(self, row: int) -> dict[str, str]:
+    def exclusions(self, row: int) -> dict[str, Exclusion]:
         """Return each listed symbol of the universe that is not eligible, with the reason."""
-        verdicts = self._verdicts[row - self.first_row]
+        verdicts, reasons = self._verdicts[row - self.first_row], list(Exclusion)
         columns = np.flatnonzero((verdicts > 0) & self.listed(row) & self._universe)
-        return {self.market.symbols[c]: EXCLUSIONS[verdicts[c] - 1] for c in columns}
+        return {self.market.symbols[c]: reasons[verdicts[c] - 1] for c in columns}
 
     def span(self, row: int, days: int | None = None) -> slice:
         """Return the rows of the window that ends at this close."""

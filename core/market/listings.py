@@ -1,12 +1,12 @@
 """Each symbol's currency, calendar and part in a book."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from typing import Literal
 
 from taildiv.core.errors import InputError
-from taildiv.core.market.currencies import cash_symbol, main_unit
+from taildiv.core.market.currencies import CASH, cash_currency, cash_symbol, main_unit
 from taildiv.core.market.exchanges import exchange_of, home_exchange
 from taildiv.core.wording import some
 
@@ -148,3 +148,8 @@ def by_pattern(values: Mapping[str, str], symbol: str) -> str | None:
         return values[symbol]
     fitting = [key for key in values if fnmatchcase(symbol.upper(), key.upper())]
     return values[max(fitting, key=lambda key: len(key.replace("*", "")))] if fitting else None
+
+
+def securities(names: Iterable[str]) -> list[str]:
+    """Return those of `names` that are not cash, each once."""
+    return [name for name in dict.fromkeys(names) if name != CASH and not cash_currency(name)]

@@ -64,9 +64,7 @@ class Market:
 
     def rows(self, start: object = None, end: object = None) -> slice:
         """Return the rows from the day `start` to the day `end`, inclusive; None is open."""
-        low = 0 if start is None else self.dates.searchsorted(as_day(start))
-        high = len(self.dates) if end is None else self.dates.searchsorted(as_day(end), "right")
-        return slice(int(low), int(high))
+        return day_span(self.dates, start, end)
 
     def days(self, rows: slice, width: int | None = None) -> Self:
         """Return some of the days without a copy, with all symbols or the first `width`."""
@@ -128,3 +126,10 @@ def compounded(returns: FloatArray, days: int) -> FloatArray:
                 growth = growth[step:] * growth[:-step]
         found[days - 1 :] = total - 1
     return found
+
+
+def day_span(dates: Any, start: object, end: object, last: int | None = None) -> slice:
+    """Return the rows of sorted `dates` from `start` to `end`, or only the `last` few."""
+    low = 0 if start is None else int(dates.searchsorted(as_day(start)))
+    high = len(dates) if end is None else int(dates.searchsorted(as_day(end), "right"))
+    return slice(min(low if last is None else max(low, high - last), high), high)

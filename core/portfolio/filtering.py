@@ -1,4 +1,4 @@
-"""Volatility filtering: dependence from the whole window, at each asset's volatility today.
+"""The filtered strategies: dependence from the whole window, at each asset's volatility today.
 
 The constants are the same for every market; docs/evidence/strategies.md says what chose them.
 Half-lives are in days, and mean losses are taken to be 0.
@@ -14,7 +14,7 @@ from taildiv.core.arrays import BoolArray, FloatArray
 from taildiv.core.errors import EstimationError, InfeasibleError, InputError
 from taildiv.core.portfolio.constraints import Constraints
 from taildiv.core.portfolio.objective import PowerMean
-from taildiv.core.portfolio.problem import Allocation
+from taildiv.core.portfolio.problem import Allocation, Window
 from taildiv.core.portfolio.solver import minimise
 
 FILTER_HALF_LIFE = 10
@@ -33,7 +33,29 @@ _LEFT_OUT = f"Symbols with {_STALE} are left out"
 _NEEDED = f"The limits cannot be met without symbols that have {_STALE}"
 
 
-def least_filtered_ratio(
+def dr_filtered(window: Window, constraints: Constraints, start: FloatArray | None) -> Allocation:
+    """Minimise η(w)^(1/α) / Σ w_i c_i (Cui et al. Proposition 2.1) at α = 2.
+
+    Each day's shocks z give Ψ two atoms, ±z/R with R = Σ|z_i|. Their mass is the day's recency
+    times R, counting losses above gains. The margins are then rescaled to today's volatilities.
+    """
+    return _least_ratio(window.losses, constraints, start, _emphasis)
+
+
+def mdp_filtered(window: Window, constraints: Constraints, start: FloatArray | None) -> Allocation:
+    """Minimise σ(w) / Σ w_i σ_i, from today's volatilities and the shocks' recent correlations."""
+    return _least_ratio(window.losses, constraints, start)
+
+
+def _emphasis(shocks: FloatArray) -> FloatArray:
+    ones = np.ones(shocks.shape[1])
+    radii = np.abs(shocks) @ ones
+    # At α = 2, a mass m on z/R is a mass m/R² on z.
+    mass: FloatArray = (radii + LOSS_TILT * (shocks @ ones)) / np.where(radii > 0, radii, 1.0) ** 2
+    return mass
+
+
+def _least_ratio(
     losses: FloatArray,
     constraints: Constraints,
     start: FloatArray | None,

@@ -7,13 +7,11 @@ import numpy as np
 from taildiv.core.arrays import BoolArray, FloatArray
 from taildiv.core.errors import EstimationError, InputError, SolverError
 from taildiv.core.portfolio.constraints import Constraints
-from taildiv.core.portfolio.mandate import Mandate
 from taildiv.core.portfolio.newton import Descent, Region, descend
 from taildiv.core.portfolio.objective import PowerMean, Risk
 from taildiv.core.portfolio.problem import Allocation
-from taildiv.core.portfolio.simplex import Simplex
+from taildiv.core.portfolio.regions import Mandate, Simplex
 from taildiv.core.portfolio.smoothing import refine
-from taildiv.core.portfolio.tidy import shared_equally, without_dust
 
 TOLERANCE = 1e-9  # the certificate that a fit should reach
 LOOSE_TOLERANCE = 1e-6  # beyond this there is no result; between the two there is a note
@@ -22,42 +20,8 @@ _AIM = 1e-10
 _FINE_AIM = 1e-12
 _STEPS = 400
 _STEPS_BEFORE_SMOOTHING = 25
-
-
-def minimise_ratio(
-    atoms: FloatArray,
-    alpha: float,
-    scales: FloatArray,
-    constraints: Constraints,
-    start: FloatArray | None = None,
-    *,
-    clip: bool = True,
-    mass: FloatArray | None = None,
-) -> Allocation:
-    """Minimise (Σ_j mass_j·max(atoms_j·w, 0)^alpha)^(1/alpha) / (scales·w) within `constraints`.
-
-    `atoms` is scenarios × assets, losses positive. Without `clip`, |·| replaces max(·, 0). `mass`
-    is 1/n each by default. An asset whose scale is 0 is left out. `start` is any earlier weights:
-    it saves time, and changes the result only if the optimum is not unique.
-    """
-    atoms, scales = np.asarray(atoms, dtype=float), np.asarray(scales, dtype=float)
-    if not 1 < alpha < math.inf:
-        raise InputError(f"The solver needs a finite α above 1, for convexity; got {alpha}.")
-    if atoms.ndim != 2 or not atoms.size or not np.isfinite(atoms).all():
-        raise InputError("Give the atoms as a scenarios × assets table of finite numbers.")
-    _check_amounts("scales", scales, atoms.shape[1])
-    if mass is not None:
-        mass = np.asarray(mass, dtype=float)
-        _check_amounts("masses", mass, len(atoms))
-        if not mass.all():
-            atoms, mass = atoms[mass > 0], mass[mass > 0]
-    risk = PowerMean(atoms, alpha, clip, mass)
-    return minimise(risk, scales, constraints, start, scales == 0, "no measured risk")
-
-
-def _check_amounts(name: str, values: FloatArray, count: int) -> None:
-    if values.shape != (count,) or not (values.min() >= 0 and 0 < values.max() < math.inf):
-        raise InputError(f"Give {count} finite {name}, none negative and not all 0.")
+_DUST = 1e-10
+_SAME = 1e-11  # relative: prices that differ by a factor give losses that differ by rounding
 
 
 def minimise(
@@ -68,7 +32,10 @@ def minimise(
     left_out: BoolArray | None = None,
     reason: str = "",
 ) -> Allocation:
-    """Minimise risk(w) / (scales·w), holding the assets `left_out` at their lower bounds."""
+    """Minimise risk(w) / (scales·w), holding the assets `left_out` at their lower bounds.
+
+    `start` is any earlier weights: it saves time, and matters only if the optimum is not unique.
+    """
     assets = len(scales)
     left_out = np.zeros(assets, dtype=bool) if left_out is None else left_out
     if np.count_nonzero(left_out) == assets:
@@ -150,8 +117,42 @@ def _tidy(
                 return candidate, reached
         return weights, value
 
-    weights, value = adopt(shared_equally(weights, risk, scales, left_out))
-    return adopt(without_dust(weights, constraints))
+    weights, value = adopt(_shared_equally(weights, risk, scales, left_out))
+    return adopt(_without_dust(weights, constraints))
+
+
+def _shared_equally(
+    weights: FloatArray, risk: Risk, scales: FloatArray, left_out: BoolArray
+) -> FloatArray | None:
+    """Give assets with the same losses per unit of scale the same exposure; None if no change."""
+    units = np.where(scales > 0, scales, 1.0)
+    marks = risk.marks / units
+    order = marks.argsort()
+    marks = marks[order]
+    tied = marks[1:] - marks[:-1] <= _SAME * np.abs(marks[1:])
+    if not np.count_nonzero(tied):
+        return None
+    shared = weights.copy()
+    for run in np.split(order, (~tied).nonzero()[0] + 1):
+        waiting = run[~left_out[run]]
+        while len(waiting) > 1 and weights[waiting].any():
+            losses = np.array([risk.column(asset) / units[asset] for asset in waiting.tolist()])
+            same = np.abs(losses - losses[0]).max(axis=1) <= _SAME * np.abs(losses[0]).max()
+            twins, waiting = waiting[same], waiting[~same]
+            if len(twins) > 1:
+                shared[twins] = (weights[twins] * units[twins]).mean() / units[twins]
+    return None if np.array_equal(shared, weights) else shared / shared.sum()
+
+
+def _without_dust(weights: FloatArray, constraints: Constraints) -> FloatArray | None:
+    """Hand negligible weights to the largest holding with room; None if there are none."""
+    dust = (weights > 0) & (weights < _DUST)
+    if not np.count_nonzero(dust):
+        return None
+    _, upper = constraints.bounds(len(weights))
+    swept, amount = np.where(dust, 0.0, weights), weights[dust].sum()
+    swept[np.argmax(swept * (swept + amount <= upper))] += amount
+    return np.minimum(swept, upper)
 
 
 def _shortfall(certificate: float, unhedged: float) -> str:

@@ -15,7 +15,6 @@ from typing import Any, Literal
 import numpy as np
 
 from taildiv.core.arrays import FloatArray, IntArray
-from taildiv.core.errors import InputError
 from taildiv.core.risk.out_of_sample import PooledLosses, Spans, tail_mass
 from taildiv.core.risk.profit import Held
 
@@ -81,14 +80,7 @@ def compare(
     `asset_returns` is days × assets, with NaN before a listing and on days that do not count.
     The seed is fixed, so the same input gives the same intervals.
     """
-    days = len(asset_returns)
-    lengths = {len(part) for s in samples for part in (s.losses, s.returns, s.held.counts)}
-    if lengths != {days} or not 0 <= benchmark < len(samples):
-        raise InputError(
-            "The samples do not match. Give each the days of the assets' returns, and name one "
-            "of them as the benchmark."
-        )
-    if not days:
+    if not (days := len(asset_returns)):
         return ()
     resamples, span = _draw(days), Spans(asset_returns, np.array([days]), (0.95, 0.99))
     figures = [dict(_figures(sample, span, resamples, days_per_year)) for sample in samples]

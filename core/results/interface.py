@@ -10,8 +10,8 @@ import pandas as pd
 from taildiv.core.arrays import DateArray
 from taildiv.core.backtest.settings import BookSettings
 from taildiv.core.backtest.state import Holdings
-from taildiv.core.market.market import Market
-from taildiv.core.results.packed import Packed, day_span
+from taildiv.core.market.market import Market, day_span
+from taildiv.core.results.packed import Packed
 
 
 class Results(ABC):

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from taildiv.core.backtest.inputs import DatedInputs
-from taildiv.core.backtest.settings import BookSettings
+from taildiv.core.backtest.settings import BookSettings, Kind
 from taildiv.core.market.closing_hours import closing_hours
-from taildiv.core.market.history import NOT_A_MEMBER, TOO_FEW_PRICES, TOO_YOUNG
+from taildiv.core.market.history import Exclusion
 from taildiv.core.market.market import Market, as_day
 from taildiv.core.portfolio.filtering import MEMORY_HALF_LIFE
 from taildiv.core.wording import count, some
@@ -20,29 +20,22 @@ _FEW_SYMBOLS = 20
 
 
 def result_notes(decisions: pd.DataFrame, exclusions: pd.DataFrame) -> list[str]:
-    """Tell of fallbacks, and of symbols that their data kept out of a decision."""
-    return _fallback_notes(decisions) + exclusion_notes(decisions, exclusions)
-
-
-def _fallback_notes(decisions: pd.DataFrame) -> list[str]:
-    """Say in a line for each strategy and cause how often a fallback was needed, and last why."""
+    """Tell how often each strategy needed each fallback and last why, and who was left out."""
     notes = []
     fallbacks = decisions.loc[decisions["cause"].notna() & (decisions["cause"] != "band")]
     for (strategy, _), own in fallbacks.groupby(["strategy", "cause"], sort=False):
         day, note = as_day(own["date"].iloc[-1]), own["note"].iloc[-1]
         when = f"on {day}" if len(own) == 1 else f"on {len(own)} decision days, last on {day}"
         notes.append(f"{strategy}, {when}: {note}")
-    return notes
+    return notes + exclusion_notes(decisions, exclusions)
 
 
 def notable_exclusions(decisions: pd.DataFrame, exclusions: pd.DataFrame) -> pd.DataFrame:
     """Return the exclusions that a user would not expect."""
-    rows = exclusions[exclusions["reason"] != NOT_A_MEMBER]
+    rows = exclusions[exclusions["reason"] != Exclusion.NOT_A_MEMBER]
     # Every listing is young at first, so that is news only while it lasts.
-    news: pd.Series[bool] = (rows["reason"] != TOO_YOUNG) | (
-        rows["date"] == decisions["date"].max()
-    )
-    return rows[news]
+    lasting: pd.Series[bool] = rows["date"] == decisions["date"].max()
+    return rows[lasting | (rows["reason"] != Exclusion.TOO_YOUNG)]
 
 
 def exclusion_notes(decisions: pd.DataFrame, exclusions: pd.DataFrame) -> list[str]:
@@ -51,7 +44,8 @@ def exclusion_notes(decisions: pd.DataFrame, exclusions: pd.DataFrame) -> list[s
     for reason, own in notable_exclusions(decisions, exclusions).groupby("reason", sort=False):
         days, strategies = own["date"].nunique(), [s for s in own["strategy"].unique() if s]
         when = f"{count(days, 'decision day')}, last on " if days > 1 else ""
-        advice = " If those days were holidays, set `calendars`." * (reason == TOO_FEW_PRICES)
+        gaps = reason == Exclusion.TOO_FEW_PRICES
+        advice = " If those days were holidays, set `calendars`." if gaps else ""
         notes.append(
             f"Left out{' of ' * bool(strategies)}{some(strategies)} on {when}"
             f"{as_day(own['date'].max())} ({reason}): {some(own['symbol'][::-1].unique())}.{advice}"
@@ -99,10 +93,10 @@ def crowding_notes(market: Market, settings: BookSettings) -> list[str]:
     ]
 
 
-def _days_fitted(kind: str, window: int) -> float:
+def _days_fitted(kind: Kind, window: int) -> float:
     """Return the effective size of a window, whose older days a filtered strategy discounts."""
     most = 2 * MEMORY_HALF_LIFE / math.log(2)
-    return most * math.tanh(window / most) if kind.endswith("_filtered") else window
+    return most * math.tanh(window / most) if kind in {"dr_filtered", "mdp_filtered"} else window
 
 
 def risk_free_notes(market: Market, settings: BookSettings) -> list[str]:

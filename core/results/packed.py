@@ -1,14 +1,14 @@
 """A strategy's holdings without the zeros, as they are stored and kept."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from taildiv.core.arrays import DateArray, FloatArray, IntArray
 from taildiv.core.backtest.state import Holdings
-from taildiv.core.market.market import as_day
+from taildiv.core.market.market import day_span
 from taildiv.core.risk.profit import Held
 
 
@@ -52,10 +52,3 @@ class Packed:
         counts = np.concatenate([np.zeros(days + 1 - len(bounds), np.intp), np.diff(bounds)])
         cells = slice(bounds[0], bounds[-1])
         return Held(counts, self.positions[cells], self.weights[cells])
-
-
-def day_span(dates: Any, start: object, end: object, last: int | None = None) -> slice:
-    """Return the rows of sorted `dates` from `start` to `end`, or only the `last` few."""
-    low = 0 if start is None else int(dates.searchsorted(as_day(start)))
-    high = len(dates) if end is None else int(dates.searchsorted(as_day(end), "right"))
-    return slice(min(low if last is None else max(low, high - last), high), high)

@@ -41,8 +41,9 @@ def tail_count(fraction: float, n: int) -> int:
 
 def value_at_risk(losses: FloatArray, level: float, axis: int = 0) -> FloatArray:
     """Return the ⌈level·n⌉-th smallest loss along `axis`; NaN where a loss is NaN."""
+    position = quantile_rank(level, losses.shape[axis]) - 1
     # NaN sorts last, so the minimum of the top passes it on.
-    var: FloatArray = _from_var_up(losses, level, axis).min(axis=0)
+    var: FloatArray = np.partition(losses, position, axis).swapaxes(0, axis)[position:].min(axis=0)
     return var
 
 
@@ -58,14 +59,6 @@ def row_shortfall(losses: FloatArray, level: float) -> FloatArray:
     var, days = row_var(losses, level), np.count_nonzero(~np.isnan(losses), axis=1)
     excess = np.fmax(losses - var[:, None], 0.0).sum(axis=1)
     shortfall: FloatArray = var + excess / (np.maximum(days, 1) * (1 - level))
-    return shortfall
-
-
-def expected_shortfall(losses: FloatArray, level: float, axis: int = 0) -> FloatArray:
-    """Return the mean of the empirical quantile function above `level`, along `axis`."""
-    n = losses.shape[axis]
-    top = _from_var_up(losses, level, axis)
-    shortfall: FloatArray = top[0] + (top - top[0]).sum(axis=0) / (n * (1 - level))
     return shortfall
 
 
@@ -90,10 +83,3 @@ def empirical_dr(losses: FloatArray, weights: FloatArray, level: float) -> float
     """
     alone = float(value_at_risk(losses, level) @ weights)
     return float(value_at_risk(losses @ weights, level)) / alone if alone > 0 else math.nan
-
-
-def _from_var_up(losses: FloatArray, level: float, axis: int) -> FloatArray:
-    """Return the VaR and then the losses above it, along the first axis."""
-    position = quantile_rank(level, losses.shape[axis]) - 1
-    parted = np.partition(losses, position, axis=axis)
-    return (np.moveaxis(parted, axis, 0) if axis else parted)[position:]

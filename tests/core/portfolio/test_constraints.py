@@ -3,7 +3,7 @@ import pytest
 
 from taildiv.core.errors import InfeasibleError
 from taildiv.core.portfolio.constraints import Constraints, LinearLimit, TurnoverLimit
-from taildiv.core.portfolio.solver import minimise_ratio
+from tests.core.portfolio.problems import minimise_ratio
 
 SYMBOLS = ("A", "B", "C", "D")
 BANKS = np.array([1.0, 1.0, 0.0, 0.0])

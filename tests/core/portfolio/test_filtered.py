@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from taildiv.core.api import backtest
 from taildiv.core.errors import EstimationError, InfeasibleError, InputError
-from taildiv.core.portfolio import dr_filtered, mdp_filtered
 from taildiv.core.portfolio.constraints import Constraints, LinearLimit, TurnoverLimit
+from taildiv.core.portfolio.filtering import dr_filtered, mdp_filtered
 from taildiv.core.portfolio.problem import Window
 from taildiv.core.tail.settings import TailSettings
 from tests.support.markets import simulated_prices
@@ -31,7 +31,7 @@ def independent(days=1260, assets=6):
 def fit(strategy, losses, constraints=FREE, start=None):
     losses = losses.view()
     losses.flags.writeable = False
-    return strategy.allocate(Window(losses, TailSettings()), constraints, start)
+    return strategy(Window(losses, TailSettings()), constraints, start)
 
 
 def documented(losses):

@@ -6,8 +6,11 @@ import pandas as pd
 import pytest
 
 from taildiv.core.errors import EstimationError, InputError
-from taildiv.core.portfolio import dr, dr_search, equal, eri, gmv, mdp
+from taildiv.core.portfolio.classical import equal, gmv, mdp
 from taildiv.core.portfolio.constraints import Constraints, LinearLimit, TurnoverLimit
+from taildiv.core.portfolio.dr import allocate as dr
+from taildiv.core.portfolio.dr_search import allocate as dr_search
+from taildiv.core.portfolio.eri import allocate as eri
 from taildiv.core.portfolio.problem import Window
 from taildiv.core.risk.measures import empirical_dr
 from taildiv.core.tail.index import TailIndex
@@ -49,7 +52,7 @@ def test_reference_weights_on_the_ten_stocks_of_cui_et_al():
     strategies = {"dr": dr, "eri": eri, "mdp": mdp, "gmv": gmv, "equal": equal}
     assert set(table.strategy) == set(strategies)
     for (date, name), rows in table.groupby(["date", "strategy"]):
-        found = strategies[name].allocate(window(log_losses(prices[:date])[-1260:]), FREE, None)
+        found = strategies[name](window(log_losses(prices[:date])[-1260:]), FREE, None)
         expected = rows.set_index("symbol").weight.reindex(prices.columns, fill_value=0)
         assert found.weights == pytest.approx(expected.to_numpy(), abs=1e-4)
 
@@ -59,11 +62,11 @@ def test_two_assets_have_the_closed_forms():
     losses = simulated(2) + 0.001
     (first, both), (_, second) = np.cov(losses.T)
     share = (second - both) / (first + second - 2 * both)
-    least = gmv.allocate(window(losses), FREE, None)
+    least = gmv(window(losses), FREE, None)
     assert least.weights == pytest.approx([share, 1 - share], abs=1e-10)
     assert least.objective == pytest.approx((losses @ least.weights).std(ddof=1), rel=1e-12)
     inverse = 1 / losses.std(axis=0)
-    assert mdp.allocate(window(losses), FREE, None).weights == pytest.approx(
+    assert mdp(window(losses), FREE, None).weights == pytest.approx(
         inverse / inverse.sum(), abs=1e-10
     )
 
@@ -78,7 +81,7 @@ def test_variance_strategies_agree_with_cvxpy(strategy, days, assets, cap):
     x = cp.Variable(assets, nonneg=True)
     rules = [scales @ x == 100, x <= cap * cp.sum(x)]
     best = cp.Problem(cp.Minimize(cp.norm(centred @ x)), rules).solve(cp.CLARABEL) / 100
-    result = strategy.allocate(window(losses), Constraints(cap), None)
+    result = strategy(window(losses), Constraints(cap), None)
     assert result.certificate <= 1e-9
     assert result.objective == pytest.approx(best, rel=1e-6)
     assert result.weights == pytest.approx(x.value / x.value.sum(), abs=2e-4)
@@ -87,19 +90,17 @@ def test_variance_strategies_agree_with_cvxpy(strategy, days, assets, cap):
 @pytest.mark.parametrize("strategy", [dr, eri, mdp, gmv])
 def test_a_symbol_listed_twice_gets_the_same_weight_twice(strategy):
     losses = np.tile(simulated(3), 2)
-    weights = strategy.allocate(window(losses), FREE, np.eye(6)[0]).weights
+    weights = strategy(window(losses), FREE, np.eye(6)[0]).weights
     assert weights[:3] == pytest.approx(weights[3:], abs=1e-12)
 
 
 @pytest.mark.parametrize("strategy", [*OPTIMISED, equal])
 def test_one_asset_is_held_in_full(strategy):
-    assert strategy.allocate(window(simulated(1)), FREE, None).weights.tolist() == [1.0]
+    assert strategy(window(simulated(1)), FREE, None).weights.tolist() == [1.0]
 
 
 def test_equal_ignores_an_impossible_mandate():
-    assert equal.allocate(window(simulated(4)), Constraints(0.1), None).weights == pytest.approx(
-        0.25
-    )
+    assert equal(window(simulated(4)), Constraints(0.1), None).weights == pytest.approx(0.25)
 
 
 @pytest.mark.parametrize("strategy", OPTIMISED)
@@ -108,7 +109,7 @@ def test_every_optimised_strategy_keeps_to_the_mandate(strategy):
     means, first_three = -losses.mean(axis=0), 1.0 * (np.arange(8) < 3)
     limits = (LinearLimit("g", first_three, 0.3, 0.32), LinearLimit("r", means, means @ current))
     mandate = Constraints(0.2, np.full(8, 0.05), None, limits, TurnoverLimit(0.25, current))
-    weights = strategy.allocate(window(losses), mandate, np.eye(8)[0]).weights
+    weights = strategy(window(losses), mandate, np.eye(8)[0]).weights
     assert mandate.violations(weights) == ()
     assert abs(weights - current).sum() <= 0.25 + 1e-9
     assert weights.sum() == pytest.approx(1, abs=1e-12)
@@ -122,7 +123,7 @@ class TestAnAssetThatNeverLoses:
 
     @pytest.mark.parametrize("strategy", [dr, eri, mdp, dr_search])
     def test_is_left_out(self, accrual, strategy):
-        result = strategy.allocate(window(self.losses(accrual)), FREE, np.eye(5)[4])
+        result = strategy(window(self.losses(accrual)), FREE, np.eye(5)[4])
         assert result.weights[4] == 0
         assert [column for column, _ in result.excluded] == [4]
 
@@ -130,15 +131,15 @@ class TestAnAssetThatNeverLoses:
     def test_is_held_at_a_lower_bound(self, accrual, strategy):
         given = window(self.losses(accrual))
         floor = Constraints(lower=0.2 * np.eye(5)[4], symbols=("A", "B", "C", "D", "CASH"))
-        result = strategy.allocate(given, floor, None)
-        free = strategy.allocate(given, FREE, None).weights
+        result = strategy(given, floor, None)
+        free = strategy(given, FREE, None).weights
         assert result.weights == pytest.approx(0.8 * free + floor.lower, abs=1e-8)
         assert result.excluded == ()
         assert "CASH is held at its lower bound" in result.note
 
     @pytest.mark.parametrize("start", [None, np.full(5, 0.2)])
     def test_has_the_least_variance(self, accrual, start):
-        result = gmv.allocate(window(self.losses(accrual)), FREE, start)
+        result = gmv(window(self.losses(accrual)), FREE, start)
         assert result.weights == pytest.approx(np.eye(5)[4], abs=1e-15)
         assert np.count_nonzero(result.weights) == 1
         assert result.objective == 0
@@ -146,9 +147,9 @@ class TestAnAssetThatNeverLoses:
 
 def test_nothing_to_hold_and_missing_losses_are_explained():
     with pytest.raises(EstimationError, match="Every asset has no volatility"):
-        mdp.allocate(window(np.zeros((50, 2))), FREE, None)
+        mdp(window(np.zeros((50, 2))), FREE, None)
     with pytest.raises(InputError, match="missing or infinite loss"):
-        gmv.allocate(window(np.full((50, 2), np.nan)), FREE, None)
+        gmv(window(np.full((50, 2), np.nan)), FREE, None)
 
 
 class TestAlphaAtMostOne:
@@ -157,7 +158,7 @@ class TestAlphaAtMostOne:
     ANGLES = ((0.3, 0.4, 0.3, 0), (0.3, 0, 0.7, 0), (0.3, 0, 0.7, 0), (0.9, 0, 0.1, 0))
 
     def test_eri_holds_the_asset_of_least_scale(self):
-        result = eri.allocate(with_tail(1.0, self.ANGLES), FREE, None)
+        result = eri(with_tail(1.0, self.ANGLES), FREE, None)
         assert result.weights.tolist() == [0, 1, 0, 0]
         assert result.objective == pytest.approx(0.1)
         assert [column for column, _ in result.excluded] == [3]
@@ -165,28 +166,28 @@ class TestAlphaAtMostOne:
 
     def test_dr_holds_the_least_dominant_asset_that_is_allowed(self):
         given = with_tail(1.0, self.ANGLES)
-        assert dr.allocate(given, FREE, None).weights.tolist() == [1, 0, 0, 0]
+        assert dr(given, FREE, None).weights.tolist() == [1, 0, 0, 0]
         capped = Constraints(upper=np.array([0.5, 1, 1, 1]))
-        assert dr.allocate(given, capped, None).weights.tolist() == [0, 0, 1, 0]
+        assert dr(given, capped, None).weights.tolist() == [0, 0, 1, 0]
 
     @pytest.mark.parametrize("strategy", [dr, eri])
     def test_no_answer_is_made_up(self, strategy):
         with pytest.raises(EstimationError, match="single asset, which max_weight rules out"):
-            strategy.allocate(with_tail(0.8, self.ANGLES), Constraints(0.5), None)
+            strategy(with_tail(0.8, self.ANGLES), Constraints(0.5), None)
         with pytest.raises(EstimationError, match="could not be estimated"):
-            strategy.allocate(with_tail(np.nan, self.ANGLES), FREE, None)
+            strategy(with_tail(np.nan, self.ANGLES), FREE, None)
 
 
 class TestSearch:
     @pytest.mark.parametrize("seed", range(4))
     def test_is_no_worse_than_its_starts(self, seed):
         losses = simulated(8, seed=seed)
-        start = dr_search.allocate(window(losses), FREE, None).weights
-        result = dr_search.allocate(window(losses), FREE, start)
+        start = dr_search(window(losses), FREE, None).weights
+        result = dr_search(window(losses), FREE, start)
         assert result.objective == pytest.approx(empirical_dr(losses, result.weights, 0.95))
         assert np.isnan(result.certificate)
         assert result.objective <= empirical_dr(losses, start, 0.95) + 1e-12
-        for weights in np.full(8, 0.125), dr.allocate(window(losses), FREE, None).weights:
+        for weights in np.full(8, 0.125), dr(window(losses), FREE, None).weights:
             assert result.objective < empirical_dr(losses, weights, 0.95)
 
     @pytest.mark.parametrize("seed", range(4))
@@ -194,18 +195,18 @@ class TestSearch:
         losses = simulated(3, seed=seed)
         grid = [np.array([i, j, 20 - i - j]) / 20 for i in range(21) for j in range(21 - i)]
         best = min(empirical_dr(losses, weights, 0.95) for weights in grid)
-        assert dr_search.allocate(window(losses), FREE, None).objective <= 1.01 * best
+        assert dr_search(window(losses), FREE, None).objective <= 1.01 * best
 
     @pytest.mark.parametrize("limits", [FREE, Constraints(0.1)])
     @pytest.mark.parametrize("seed", range(3))
     def test_rounding_does_not_change_the_result(self, seed, limits):
         losses = np.tile(simulated(10, seed=seed), 2)[:, :14]
         shaken = losses * (1 + 1e-15 * np.random.default_rng(seed).normal(size=losses.shape))
-        plain, other = (dr_search.allocate(window(x), limits, None) for x in (losses, shaken))
+        plain, other = (dr_search(window(x), limits, None) for x in (losses, shaken))
         assert other.weights == pytest.approx(plain.weights, abs=1e-9)
 
     def test_needs_no_tail_index(self):
         losses = simulated(4)
         unfit = replace(window(losses), settings=TailSettings(alpha_fraction=0.001))
-        result = dr_search.allocate(unfit, FREE, None)
+        result = dr_search(unfit, FREE, None)
         assert result.objective < empirical_dr(losses, np.full(4, 0.25), 0.95)

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from taildiv.core.errors import InputError
 from taildiv.core.results import bootstrap
 from taildiv.core.results.bootstrap import Sample, compare
 from taildiv.core.risk.profit import Held
@@ -118,8 +117,3 @@ def test_the_same_input_gives_the_same_intervals():
 
 def test_nothing_to_compare():
     assert compared(market(0)) == compared(market(300), WEIGHTS[:1]) == {}
-
-
-def test_an_unknown_benchmark_is_refused():
-    with pytest.raises(InputError, match="benchmark"):
-        compared(market(300), benchmark=2)

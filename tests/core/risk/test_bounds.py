@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 
 from taildiv.core.errors import InputError
 from taildiv.core.risk.bounds import var_bounds
-from taildiv.core.risk.measures import expected_shortfall, value_at_risk
+from taildiv.core.risk.measures import row_shortfall, value_at_risk
 from taildiv.core.risk.rearrangement import best_smallest_sum
 from tests.support.markets import simulated_prices
 from tests.support.needs import shared_prices
@@ -31,7 +31,7 @@ def test_bounds_are_always_ordered(data, days, assets, level):
     assert bounds.best <= bounds.comonotonic <= bounds.worst
     assert bounds.window <= bounds.es_window <= bounds.es_worst
     # Checked apart from es_worst, which is never allowed below worst.
-    assert bounds.worst <= expected_shortfall(losses, level) @ weights + 1e-12
+    assert bounds.worst <= row_shortfall(losses.T, level) @ weights + 1e-12
 
 
 def test_known_dependences_match_their_definitions():
@@ -39,8 +39,8 @@ def test_known_dependences_match_their_definitions():
     bounds = var_bounds(losses, weights, 0.95)
     assert bounds.window == pytest.approx(value_at_risk(losses @ weights, 0.95))
     assert bounds.comonotonic == pytest.approx(value_at_risk(losses, 0.95) @ weights)
-    assert bounds.es_window == pytest.approx(expected_shortfall(losses @ weights, 0.95))
-    assert bounds.es_worst == pytest.approx(expected_shortfall(losses, 0.95) @ weights)
+    assert bounds.es_window == pytest.approx(row_shortfall((losses @ weights)[None], 0.95))
+    assert bounds.es_worst == pytest.approx(row_shortfall(losses.T, 0.95) @ weights)
 
 
 @pytest.mark.parametrize("level", [0.3, 0.6, 0.8, 0.99])

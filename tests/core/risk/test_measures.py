@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from taildiv.core.errors import InputError
 from taildiv.core.risk.measures import (
     empirical_dr,
-    expected_shortfall,
     quantile_rank,
+    row_shortfall,
     tail_count,
     value_at_risk,
 )
@@ -30,26 +30,25 @@ def test_ranks_where_float_products_go_wrong():
 def test_var_and_es_of_one_to_ten():
     losses = np.array([3.0, 10, 1, 7, 9, 2, 8, 4, 6, 5])
     assert value_at_risk(losses, 0.8) == 8
-    assert expected_shortfall(losses, 0.8) == pytest.approx(9.5)
+    assert row_shortfall(losses[None], 0.8) == pytest.approx(9.5)
     assert value_at_risk(losses, 0.75) == 8
-    assert expected_shortfall(losses, 0.75) == pytest.approx((0.5 * 8 + 9 + 10) / 2.5)
-    assert expected_shortfall(losses, 0.99) == 10
+    assert row_shortfall(losses[None], 0.75) == pytest.approx((0.5 * 8 + 9 + 10) / 2.5)
+    assert row_shortfall(losses[None], 0.99) == 10
 
 
 @given(st.lists(st.floats(-1, 1), min_size=1, max_size=40), st.integers(1, 99))
 def test_es_is_the_mean_of_the_quantile_function(values, percent):
     quantiles = np.repeat(sorted(values), 100)[percent * len(values) :]
-    shortfall = expected_shortfall(np.array(values), percent / 100)
+    shortfall = row_shortfall(np.array([values]), percent / 100)
     assert shortfall == pytest.approx(quantiles.mean(), abs=1e-12)
 
 
-@pytest.mark.parametrize("measure", [value_at_risk, expected_shortfall])
-def test_a_missing_loss_spoils_only_its_own_series(measure):
+def test_a_missing_loss_spoils_only_its_own_series():
     losses = np.random.default_rng(0).normal(size=(200, 2))
     losses[3, 0] = np.nan
-    expected = [np.nan, measure(losses[:, 1], 0.9)]
-    np.testing.assert_allclose(measure(losses, 0.9), expected)
-    np.testing.assert_allclose(measure(losses.T, 0.9, axis=1), expected)
+    expected = [np.nan, value_at_risk(losses[:, 1], 0.9)]
+    np.testing.assert_allclose(value_at_risk(losses, 0.9), expected)
+    np.testing.assert_allclose(value_at_risk(losses.T, 0.9, axis=1), expected)
 
 
 def test_dr_is_one_for_comonotonic_assets_and_undefined_without_risk():

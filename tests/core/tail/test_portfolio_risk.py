@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from taildiv.core.errors import InputError
-from taildiv.core.risk.measures import expected_shortfall, value_at_risk
+from taildiv.core.risk.measures import row_shortfall, row_var
 from taildiv.core.tail.model import fit_tail
 from taildiv.core.tail.portfolio_risk import (
     contributions,
@@ -29,8 +29,8 @@ def test_var_and_es_by_hand():
 def test_var_and_es_match_a_large_sample():
     losses = pareto(3, (300_000, 1)) * np.random.default_rng(1).dirichlet([1, 2], 300_000)
     model, weights = fit_tail(losses, TailSettings()), np.array([0.8, 0.2])
-    for found, empirical in ((model_var, value_at_risk), (model_es, expected_shortfall)):
-        expected = float(empirical(losses @ weights, 0.995))
+    for found, empirical in ((model_var, row_var), (model_es, row_shortfall)):
+        expected = empirical((losses @ weights)[None], 0.995)[0]
         assert found(model, weights, 0.995) == pytest.approx(expected, rel=0.04)
 
 
