@@ -1,6 +1,5 @@
 """Reading YAML configuration so that what the user typed is what is meant."""
 
-import codecs
 import os
 import re
 from collections.abc import Hashable, Iterable
@@ -11,6 +10,7 @@ import yaml
 
 from taildiv.core.errors import InputError
 from taildiv.service.config.model import Config
+from taildiv.service.config.reading import decode
 
 _VARIABLE = re.compile(r"\$(\$?)\{([A-Za-z_]\w*)\}")
 
@@ -112,7 +112,11 @@ def load_config(path: Path) -> Config:
             f"{path} is larger than {_MOST_BYTES // 10**6} MB, the most for a configuration. Check "
             "that it is the right file, and keep long lists of weights in holdings files."
         )
-    data = _expand(parse_yaml(_decode(raw, path), str(path)), path)
+    try:
+        text, _ = decode(raw)
+    except UnicodeError:
+        raise InputError(f"{path} is in an unknown encoding. Save it as UTF-8.") from None
+    data = _expand(parse_yaml(text, str(path)), path)
     return Config.parse(data or {}, f"configuration in {path}").located(path.absolute().parent)
 
 
@@ -151,17 +155,6 @@ def with_setting(base: Any, key: str, value: Any) -> dict[str, Any]:
     if head == "bounds" and rest:  # symbols may hold dots
         return keys | {head: {**(keys.get(head) or {}), rest: value}}
     return keys | {head: with_setting(keys.get(head), rest, value) if rest else value}
-
-
-def _decode(raw: bytes, path: Path) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", errors="replace")
-    lines = raw.decode("utf-8-sig", errors="replace").splitlines()
-    for number, line in enumerate(lines, 1):
-        # A guessed code page could garble a path or a password; in a comment it does no harm.
-        if "\ufffd" in re.split(r"(?:^|\s)#", line)[0]:
-            raise InputError(f"{path}, line {number}: not UTF-8 text. Save the file as UTF-8.")
-    return "\n".join(lines)
 
 
 def _expand(value: Any, path: Path) -> Any:

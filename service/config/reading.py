@@ -1,4 +1,4 @@
-"""Settings that settle what a file leaves open."""
+"""Settings that settle what a file leaves open, and the turning of its bytes into text."""
 
 import codecs
 import json
@@ -6,9 +6,13 @@ import re
 import shlex
 from typing import Annotated, Literal
 
+import charset_normalizer
 from pydantic import Field, field_validator
 
 from taildiv.core.validation import Model
+
+# With ASCII among them, the library takes sound UTF-8 without weighing the others against it.
+_UNICODE = ("ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32")
 
 
 class ReadOptions(Model):
@@ -33,14 +37,54 @@ class ReadOptions(Model):
                 raise ValueError("not a text encoding; try utf-8, cp1252 or shift_jis.") from None
         return name
 
+    @property
+    def code_page(self) -> str | None:
+        """The encoding to expect, in place of Windows-1252, of text that is not Unicode."""
+        return None
 
-def option(name: str, value: str) -> str:
-    """Spell an option for a message, both as a flag and as a key of a book's source."""
-    return f"--{name.replace('_', '-')} {value} ('{name}: {value}' under the book's source)"
+    def spell(self, name: str, value: str = "NAME") -> str:
+        """Spell an option for a message, both as a flag and as a key of a book's source."""
+        return f"--{name.replace('_', '-')} {value} ('{name}: {value}' under the book's source)"
+
+
+class HoldingsOptions(ReadOptions):
+    """How to read a file of holdings. Those of the `prices` settle what it leaves open."""
+
+    prices: ReadOptions
+
+    @property
+    def code_page(self) -> str | None:
+        """The encoding of the prices, unless that is Unicode."""
+        name = codecs.lookup(self.prices.encoding or "utf-8").name
+        return None if name.startswith(("utf", "ascii")) else name
+
+    def spell(self, name: str, value: str = "NAME") -> str:
+        """Spell an option for a message, both as a key of a strategy and as a flag."""
+        flag = f"--{name.replace('_', '-')} {value}"
+        return f"'{name}: {value}' beside the strategy's holdings ({flag} for import --holdings)"
 
 
 def shift_option(symbol: str, days: int) -> str:
-    """Spell `shift_days` for one symbol, as `option` does."""
+    """Spell `shift_days` for one symbol, as `ReadOptions.spell` does."""
     key = symbol if re.fullmatch(r"[A-Za-z][\w.-]*", symbol) else json.dumps(symbol)
     flag = shlex.quote(f"{symbol}={days}")
     return f"--shift-days {flag} ('shift_days: {{{key}: {days}}}' under the book's source)"
+
+
+def decode(data: bytes | bytearray, code_page: str | None = None) -> tuple[str, str]:
+    """Return text in Unicode or `code_page`, by default Windows-1252, and the codec's name.
+
+    Raises UnicodeError if it is neither.
+    """
+    # At the default threshold, a table of figures with a few accents counts as garbled.
+    matches = charset_normalizer.from_bytes(
+        data,
+        threshold=1,
+        cp_isolation=[*_UNICODE, code_page or "cp1252"],
+        preemptive_behaviour=False,
+    )
+    # They come best first, but a code page is hardly ever sound UTF-8 by chance.
+    found = min(matches, key=lambda match: match.encoding != "utf_8", default=None)
+    if found is None:
+        raise UnicodeError("neither Unicode nor the code page")
+    return str(found).removeprefix("\ufeff"), found.encoding

@@ -1,1 +1,1 @@
-"""Reading the files that people have."""
+"""Scan the files that people have."""

@@ -6,16 +6,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
 from taildiv.core.errors import InputError
 from taildiv.core.wording import some
-from taildiv.service.config.reading import ReadOptions, option
+from taildiv.service.config.reading import ReadOptions
 from taildiv.service.readers.cells.dates import read_days
 from taildiv.service.readers.cells.datetext import NO_DAY, looks_like_date
 from taildiv.service.readers.cells.numbers import MISSING
 from taildiv.service.readers.cells.symbols import clean_symbol, rows_by_symbol, spellings
-from taildiv.service.readers.files.grid import Grid, Ints, Reading, flags, shown
+from taildiv.service.readers.files.grid import Grid, Ints, Scan, shown
 from taildiv.service.readers.files.unpack import documents, grids
 from taildiv.service.readers.prices.headings import LOOSE_SYMBOLS, SYMBOLS, find, key
 from taildiv.service.readers.prices.merge import date_index
@@ -36,26 +35,26 @@ def read_membership(path: str | Path, options: ReadOptions | None = None) -> pd.
     The file lists spans (symbol, start, end) or snapshots (date, symbol), where each date names
     all members until the next. `end` is the last day of membership.
     """
-    reading = _open(path, options)
-    spans = _listed_spans(reading)
+    scan = _open(path, options)
+    spans = _listed_spans(scan)
     if spans is None:
-        spans = _snapshot_spans(reading)
+        spans = _snapshot_spans(scan)
     if not spans:
-        raise InputError(f"{reading.grid.name}: lists no members. Add a row for each.")
+        raise InputError(f"{scan.grid.name}: lists no members. Add a row for each.")
     symbols, *edges = zip(*sorted(set(spans)), strict=True)
     starts, ends = (date_index(days).where(days != NO_DAY) for days in map(np.array, edges))
     return pd.DataFrame({"symbol": symbols, "start": starts, "end": ends})
 
 
-def _open(path: str | Path, options: ReadOptions | None) -> Reading:
+def _open(path: str | Path, options: ReadOptions | None) -> Scan:
     options = options or ReadOptions()
     found = [g for d in documents(Path(path).expanduser(), []) for g in grids(d, options)]
     if len(found) > 1 and len(found := sheets_with_tables(found, [])) > 1:
         raise InputError(
             f"{path}: holds several tables ({some([grid.title for grid in found])}). Give one "
-            f"file, or choose a sheet with {option('sheet', 'NAME')}."
+            f"file, or choose a sheet with {options.spell('sheet')}."
         )
-    return Reading(found[0], options)
+    return Scan(found[0], options)
 
 
 def _span_headings(grid: Grid) -> tuple[int, list[str]] | None:
@@ -68,8 +67,8 @@ def _span_headings(grid: Grid) -> tuple[int, list[str]] | None:
     return None
 
 
-def _listed_spans(reading: Reading) -> list[Span] | None:
-    grid = reading.grid
+def _listed_spans(scan: Scan) -> list[Span] | None:
+    grid = scan.grid
     if (found := _span_headings(grid)) is None:
         return None
     first, headings = found
@@ -78,14 +77,14 @@ def _listed_spans(reading: Reading) -> list[Span] | None:
     columns = {edge: column for edge, column in edges.items() if column is not None}
     rows = np.arange(first, len(grid.lines))
     dated = np.any([grid.filled(column, rows) for column in columns.values()], axis=0)
-    remark = flags(pc.match_substring_regex(grid.text(symbols, rows), _REMARK))
+    remark = grid.matches(symbols, rows, _REMARK)
     rows = rows[dated | ~remark]
-    _refuse_unknown_edge(reading, headings, {symbols, *columns.values()}, rows, len(columns))
+    _refuse_unknown_edge(scan, headings, {symbols, *columns.values()}, rows, len(columns))
     days = dict.fromkeys(edges, np.full(len(rows), NO_DAY))
-    read = read_days(reading, list(columns.values()), rows, daily=False)
+    read = read_days(scan, list(columns.values()), rows, daily=False)
     days |= zip(columns, read, strict=True)
     for edge, column in columns.items():
-        is_open = flags(pc.match_substring_regex(grid.text(column, rows), _OPEN))
+        is_open = grid.matches(column, rows, _OPEN)
         if (bad := (days[edge] == NO_DAY) & ~is_open).any():
             row = rows[bad.argmax()]
             raise InputError(
@@ -97,34 +96,34 @@ def _listed_spans(reading: Reading) -> list[Span] | None:
         raise InputError(
             f"{grid.at(rows[backwards.argmax()])}: the end is before the start. Correct the dates."
         )
-    groups = _members(reading, symbols, rows)
+    groups = _members(scan, symbols, rows)
     return [(s, int(starts[p]), int(ends[p])) for s, places in groups.items() for p in places]
 
 
 def _refuse_unknown_edge(
-    reading: Reading, headings: list[str], used: set[int], rows: Ints, edges: int
+    scan: Scan, headings: list[str], used: set[int], rows: Ints, edges: int
 ) -> None:
     """Refuse a second column of dates under a strange heading, which would leave spans open."""
     for column in sorted(set(range(len(headings))) - used) if edges < 2 else ():
-        if any(map(looks_like_date, reading.grid.distinct(column, rows)[0])):
+        if any(map(looks_like_date, scan.grid.distinct(column, rows)[0])):
             raise InputError(
-                f"{reading.grid.name}: cannot tell what the dates under {shown(headings[column])} "
+                f"{scan.grid.name}: cannot tell what the dates under {shown(headings[column])} "
                 "are. Head the columns 'symbol', 'start' and 'end'."
             )
 
 
-def _members(reading: Reading, column: int, rows: Ints) -> dict[str, Ints]:
-    groups = rows_by_symbol(reading, column, rows)
+def _members(scan: Scan, column: int, rows: Ints) -> dict[str, Ints]:
+    groups = rows_by_symbol(scan, column, rows)
     if "" in groups:
         raise InputError(
-            f"{reading.grid.at(rows[groups[''][0]])}: the symbol is missing. "
+            f"{scan.grid.at(rows[groups[''][0]])}: the symbol is missing. "
             "Fill it in, or delete the row."
         )
     return groups
 
 
-def _snapshot_spans(reading: Reading) -> list[Span]:
-    grid, table = reading.grid, find_table(reading)
+def _snapshot_spans(scan: Scan) -> list[Span]:
+    grid, table = scan.grid, find_table(scan)
     column = find(table.headings, SYMBOLS + LOOSE_SYMBOLS)
     changes = find(table.headings, ("action", "change", "event"))
     if column is None or changes is not None:
@@ -132,10 +131,10 @@ def _snapshot_spans(reading: Reading) -> list[Span]:
             f"{grid.name}: needs the headings 'symbol,start,end', or 'date,symbol' with all "
             "members listed on each date. A list of additions and removals cannot be read."
         )
-    block = dated_blocks(reading, replace(table, dates=table.dates[:1]), daily=False)[0]
+    block = dated_blocks(scan, replace(table, dates=table.dates[:1]), daily=False)[0]
     dates = np.unique(block.days)
     spans: list[Span] = []
-    for symbol, days in _days_listed(reading, column, block, table.headings[column]).items():
+    for symbol, days in _days_listed(scan, column, block, table.headings[column]).items():
         places = np.searchsorted(dates, np.unique(days))
         for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1):
             end = dates[run[-1] + 1] - 1 if run[-1] + 1 < len(dates) else NO_DAY
@@ -143,16 +142,16 @@ def _snapshot_spans(reading: Reading) -> list[Span]:
     return spans
 
 
-def _days_listed(reading: Reading, column: int, block: Block, heading: str) -> dict[str, Ints]:
+def _days_listed(scan: Scan, column: int, block: Block, heading: str) -> dict[str, Ints]:
     """Return the dates that list each symbol. Under "tickers", a cell may hold a whole list."""
-    grid = reading.grid
+    grid = scan.grid
     if not key(heading).endswith("s"):
-        return {s: block.days[p] for s, p in _members(reading, column, block.rows).items()}
+        return {s: block.days[p] for s, p in _members(scan, column, block.rows).items()}
     days: dict[str, list[int]] = {}
     for text, day in zip(grid.text(column, block.rows).to_pylist(), block.days, strict=True):
         for name in filter(None, map(str.strip, re.split("[,;]", text))):
             days.setdefault(name, []).append(day)
     joined: dict[str, list[int]] = {}
     for name, usual in spellings(days).items():
-        joined.setdefault(clean_symbol(reading, usual, grid.name), []).extend(days[name])
+        joined.setdefault(clean_symbol(scan, usual, grid.name), []).extend(days[name])
     return {symbol: np.array(found) for symbol, found in joined.items()}

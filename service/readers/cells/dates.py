@@ -1,5 +1,6 @@
 """Read columns of dates, deciding the order of day and month once for a whole file."""
 
+import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,10 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from taildiv.core.errors import InputError
-from taildiv.service.config.reading import option
 from taildiv.service.readers.cells.datetext import NO_DAY, ORDERS, Form, as_date, iso, meaning
 from taildiv.service.readers.cells.midnights import day_early
-from taildiv.service.readers.files.grid import AmbiguousError, Ints, Reading, shown
+from taildiv.service.readers.files.grid import AmbiguousError, Ints, Scan, shown
 
 _FORM_NOTES = {
     Form.YEAR_FIRST: "year-month-day",
@@ -29,17 +29,17 @@ INTRADAY = "The file holds intraday prices; export one closing price per day ins
 class _Stamps:
     """The different texts in the date columns, where each first stands, and what it may mean."""
 
-    reading: Reading
+    scan: Scan
     texts: list[str]
     rows: Ints
     days: Ints  # texts × ORDERS
     forms: Ints
 
     def at(self, index: int | np.integer) -> str:
-        return f"{self.reading.grid.at(self.rows[index])}: {shown(self.texts[index])}"
+        return f"{self.scan.grid.at(self.rows[index])}: {shown(self.texts[index])}"
 
 
-def read_days(reading: Reading, columns: Sequence[int], rows: Ints, daily: bool) -> list[Ints]:
+def read_days(scan: Scan, columns: Sequence[int], rows: Ints, daily: bool) -> list[Ints]:
     """Return each column's day numbers, NO_DAY where a cell is no date at all.
 
     With `daily`, the rows are taken to be trading days, which is evidence for the order.
@@ -47,18 +47,18 @@ def read_days(reading: Reading, columns: Sequence[int], rows: Ints, daily: bool)
     texts: list[str] = []
     codes, first_rows = [], []
     for column in columns:
-        found, places = reading.grid.distinct(column, rows)
+        found, places = scan.grid.distinct(column, rows)
         if len(found) > _MOST_STAMPS:
-            raise InputError(f"{reading.grid.name}: has {len(found):,} different times. {INTRADAY}")
+            raise InputError(f"{scan.grid.name}: has {len(found):,} different times. {INTRADAY}")
         codes.append(places + len(texts))
         first_rows.append(rows[np.diff(np.maximum.accumulate(places), prepend=-1) > 0])
         texts += found
     meanings = _meanings(texts)
-    stamps = _Stamps(reading, texts, np.concatenate(first_rows), meanings[:, :3], meanings[:, 3])
+    stamps = _Stamps(scan, texts, np.concatenate(first_rows), meanings[:, :3], meanings[:, 3])
     days = _resolve(stamps, daily)
-    if daily and len(early := day_early(reading, texts, days, stamps.forms)):
+    if daily and len(early := day_early(scan, texts, days, stamps.forms)):
         days[early] += 1
-        reading.note("local midnights written in UTC")
+        scan.note("local midnights written in UTC")
     return [days[places] for places in codes]
 
 
@@ -73,7 +73,7 @@ def _meanings(texts: list[str]) -> Ints:
 
 
 def _resolve(stamps: _Stamps, daily: bool) -> Ints:
-    reading, forms = stamps.reading, stamps.forms
+    scan, forms = stamps.scan, stamps.forms
     impossible = (forms != Form.NONE) & (stamps.days == NO_DAY).all(axis=1)
     if impossible.any():
         raise InputError(f"{stamps.at(impossible.argmax())} is not a real date. Correct it.")
@@ -93,7 +93,7 @@ def _resolve(stamps: _Stamps, daily: bool) -> Ints:
         _refuse_half_converted(stamps, days)
     if counts[1:].any():
         usual = Form(int(counts[1:].argmax()) + 1)
-        reading.note(f"dates {_FORM_NOTES.get(usual) or _ORDER_NOTES[order]}")
+        scan.note(f"dates {_FORM_NOTES.get(usual) or _ORDER_NOTES[order]}")
     return days
 
 
@@ -105,16 +105,16 @@ def _drop_stray_numbers(days: Ints, forms: Ints, form: Form) -> None:
 
 
 def _order(stamps: _Stamps, daily: bool) -> str:
-    reading = stamps.reading
+    scan = stamps.scan
     open_ = np.flatnonzero(stamps.forms == Form.YEAR_LAST)
     fails = stamps.days[open_] == NO_DAY
-    order: str | None = reading.options.date_order
+    order: str | None = scan.options.date_order
     if order is not None:
         wrong = fails[:, ORDERS.index(order)]
         if wrong.any():
             raise InputError(
                 f"{stamps.at(open_[wrong.argmax()])} is not a date with the {_ORDER_NOTES[order]}. "
-                f"Correct it, or change {option('date_order', order)}."
+                f"Correct it, or change {scan.options.spell('date_order', order)}."
             )
         return order
     possible = [index for index in range(len(ORDERS)) if not fails[:, index].any()]
@@ -130,10 +130,12 @@ def _order(stamps: _Stamps, daily: bool) -> str:
         dated = stamps.days[stamps.forms != Form.NONE]
         fitting = [index for index in possible if daily and _trading_days(dated[:, index])]
         if len(fitting) != 1:
-            raise _ambiguous(stamps, int(differ.argmax()), possible)
+            first = int(differ.argmax())
+            days = {ORDERS[index]: as_date(stamps.days[first, index]) for index in possible}
+            return choose_order(scan, stamps.at(first), days)
         possible = fitting
     if len(possible) == 1:
-        reading.settled["date_order"] = ORDERS[possible[0]]
+        scan.settled["date_order"] = ORDERS[possible[0]]
     return ORDERS[possible[0]]
 
 
@@ -154,15 +156,14 @@ def _trading_days(days: Ints) -> bool:
     return len(days) >= 5 and not weekend and 3 <= gaps.max() <= 5 and np.median(gaps) == 1
 
 
-def _ambiguous(stamps: _Stamps, index: int, possible: list[int]) -> AmbiguousError:
-    choices = " or ".join(
-        f"{as_date(stamps.days[index, order]):%d %B %Y} ({ORDERS[order]})" for order in possible
-    )
-    return AmbiguousError(
-        f"{stamps.at(index)} is ambiguous: it may be {choices}, and no other date settles the "
-        "order of day and month. Say which with "
-        f"{option('date_order', '|'.join(ORDERS[order] for order in possible))}.",
-        "date_order",
+def choose_order(scan: Scan, cell: str, days: dict[str, dt.date]) -> str:
+    """Choose among the orders in which a `cell`, as a message names it, is one of these `days`."""
+    if (order := scan.assume("date_order", [*days])) in days:
+        return order
+    choices = " or ".join(f"{day:%d %B %Y} ({order})" for order, day in days.items())
+    raise AmbiguousError(
+        f"{cell} is ambiguous: it may be {choices}, and no other date settles the order of day "
+        f"and month. Say which with {scan.options.spell('date_order', '|'.join(days))}."
     )
 
 

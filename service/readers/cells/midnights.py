@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from taildiv.service.readers.cells.datetext import NO_DAY, Form
-from taildiv.service.readers.files.grid import Ints, Reading, shown
+from taildiv.service.readers.files.grid import Ints, Scan, shown
 
 _WHOLE_HOUR = re.compile(r"[ t](\d\d):00(?::00(?:\.0+)?)? ?(z|utc|gmt|\+00(?::?00)?)?$", re.I)
 _FRIDAY, _SATURDAY, _SUNDAY = 4, 5, 6
 
 
-def day_early(reading: Reading, texts: list[str], days: Ints, forms: Ints) -> Ints:
+def day_early(scan: Scan, texts: list[str], days: Ints, forms: Ints) -> Ints:
     """Return the places of the stamps that belong to the day after the one that they name."""
     nothing = np.empty(0, dtype=np.int64)
     joined = "".join(texts)
@@ -31,7 +31,7 @@ def day_early(reading: Reading, texts: list[str], days: Ints, forms: Ints) -> In
     # No market closes late on Sundays and never on Fridays. Five days in a row do not show it.
     if _SUNDAY in weekdays and np.ptp(days[late]) >= 5:
         return late
-    reading.warn(
+    scan.warn(
         f"{shown(texts[late[0]])} was read as the day that it names. If it is the next day's "
         "midnight in Europe, export the dates in the exchange's own time."
     )

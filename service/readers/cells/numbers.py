@@ -9,7 +9,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from taildiv.core.errors import InputError
-from taildiv.service.config.reading import option
 from taildiv.service.readers.cells.currencies import currency
 from taildiv.service.readers.files.grid import (
     NO_VALUE,
@@ -19,8 +18,9 @@ from taildiv.service.readers.files.grid import (
     Flags,
     Floats,
     Ints,
-    Reading,
+    Scan,
     flags,
+    matches,
     shown,
 )
 
@@ -76,39 +76,40 @@ class _Digits:
     rest: Numbers  # with the values that were stored as numbers
 
 
-def read_numbers(reading: Reading, columns: Sequence[Column]) -> list[Numbers]:
+def read_numbers(scan: Scan, columns: Sequence[Column]) -> list[Numbers]:
     """Read `columns`. One that does not show its decimal mark follows the rest of the file."""
     done: dict[int, Numbers] = {}
     waiting: dict[int, _Digits] = {}
     marks: set[str] = set()
     for place, column in enumerate(columns):
-        cells = reading.grid.cells(column.index, column.rows)
+        cells = scan.grid.cells(column.index, column.rows)
         if cells.type == pa.float64():
             done[place] = Numbers(np.asarray(cells, dtype=float))
-        elif (values := _plain(reading, cells)) is not None:
+        elif (values := _plain(scan, cells)) is not None:
             done[place] = Numbers(values)
-            if reading.grid.stored is None:
+            if scan.grid.stored is None:
                 marks.add(".")
-        elif mark := _own_mark(reading, digits := _strip(reading, column)):
+        elif mark := _own_mark(scan, digits := _strip(scan, column)):
             done[place] = _convert(digits, mark)
             marks.add(mark)
         else:
             waiting[place] = digits
     unclear = [digits for digits in waiting.values() if _marked(digits.text).any()]
-    mark = _shared_mark(reading, unclear, marks) if unclear else "."
+    mark = _shared_mark(scan, unclear, marks) if unclear else "."
     done |= {place: _convert(digits, mark) for place, digits in waiting.items()}
     if len(marks) == 1:
-        reading.settled["decimal"] = next(iter(marks))
-    for used in sorted(marks | ({mark} if unclear else set())):
-        reading.note(f"decimal {_MARK_NAMES[used]}")
+        scan.settled["decimal"] = next(iter(marks))
+    scan.marks |= marks | ({mark} if unclear else set())
+    for used in sorted(scan.marks):
+        scan.note(f"decimal {_MARK_NAMES[used]}")
     for place, column in enumerate(columns):
-        _refuse(reading, column, np.isinf(done[place].values))
+        _refuse(scan, column, np.isinf(done[place].values))
     return [done[place] for place in range(len(columns))]
 
 
-def _plain(reading: Reading, cells: Cells) -> Floats | None:
+def _plain(scan: Scan, cells: Cells) -> Floats | None:
     """Read the usual column at once: bare numbers, some of which can only have a decimal point."""
-    if reading.options.decimal == ",":
+    if scan.options.decimal == ",":
         return None
     start = (cells.drop_null() if cells.null_count else cells).slice(0, 8)
     if not any("." in text and not _EITHER_WAY.fullmatch(text) for text in start.to_pylist()):
@@ -120,54 +121,50 @@ def _plain(reading: Reading, cells: Cells) -> Floats | None:
         return None
 
 
-def _matches(text: Cells, pattern: str) -> Flags:
-    return flags(pc.match_substring_regex(text, pattern))
-
-
 def _marked(text: Cells) -> Flags:
-    return _matches(text, "[.,]")
+    return matches(text, "[.,]")
 
 
 def _without(text: Cells, mask: Flags) -> Cells:
     return pc.if_else(pa.array(mask), None, text) if mask.any() else text
 
 
-def _refuse(reading: Reading, column: Column, bad: Flags, fault: str | None = None) -> None:
+def _refuse(scan: Scan, column: Column, bad: Flags, fault: str | None = None) -> None:
     if bad.any():
         fault = fault or "is not a number. Correct it, or empty the cell if there is no value."
-        raise InputError(f"{_name_cell(reading, column, bad)} {fault}")
+        raise InputError(f"{_name_cell(scan, column, bad)} {fault}")
 
 
-def _name_cell(reading: Reading, column: Column, mask: Flags) -> str:
-    grid, row = reading.grid, column.rows[mask.argmax()]
+def _name_cell(scan: Scan, column: Column, mask: Flags) -> str:
+    grid, row = scan.grid, column.rows[mask.argmax()]
     return f"{grid.at(row)}, column {shown(column.heading)}: {shown(grid.cell(row, column.index))}"
 
 
-def _strip(reading: Reading, column: Column) -> _Digits:
-    grid = reading.grid
+def _strip(scan: Scan, column: Column) -> _Digits:
+    grid = scan.grid
     text = grid.text(column.index, column.rows)
     values = np.full(len(text), np.nan)
     if grid.stored is not None:
         stored = grid.stored[column.rows, column.index]
         values[stored] = np.asarray(text.filter(pa.array(stored)).cast(pa.float64()))
         text = _without(text, stored)
-        _refuse(reading, column, flags(pc.equal(text, NO_VALUE)), f"shows that {NOT_COMPUTED}")
+        _refuse(scan, column, flags(pc.equal(text, NO_VALUE)), f"shows that {NOT_COMPUTED}")
     if column.codes:
-        text = _without(text, _matches(text, column.codes))
+        text = _without(text, matches(text, column.codes))
     early = "shows that the file was saved before its data had loaded. Let it load and save again."
-    _refuse(reading, column, _matches(text, _NOT_LOADED), early)
-    failed = _matches(text, _FORMULA_ERROR)
+    _refuse(scan, column, matches(text, _NOT_LOADED), early)
+    failed = matches(text, _FORMULA_ERROR)
     if failed.any():
-        reading.warn(
-            "took spreadsheet errors such as #VALUE! as missing values.", "spreadsheet_errors"
+        scan.doubt(
+            "spreadsheet_errors", "took spreadsheet errors such as #VALUE! as missing values."
         )
-    text = _without(text, failed | _matches(text, MISSING))
+    text = _without(text, failed | matches(text, MISSING))
     if pc.all(pc.match_substring_regex(text, _PLAIN), min_count=0).as_py():
         return _Digits(column, text, Numbers(values))
-    return _undress(reading, _Digits(column, text, Numbers(values)))
+    return _undress(scan, _Digits(column, text, Numbers(values)))
 
 
-def _undress(reading: Reading, digits: _Digits) -> _Digits:
+def _undress(scan: Scan, digits: _Digits) -> _Digits:
     """Take off currency signs, percent signs and the brackets of negative amounts."""
     column, text = digits.column, digits.text
     if not pc.all(pc.string_is_ascii(text)).as_py():
@@ -181,12 +178,12 @@ def _undress(reading: Reading, digits: _Digits) -> _Digits:
         for odd, usual in (("[\xa0\u2007\u2009\u202f]", " "), ("[’ʼ]", "'"), ("[−–]", "-")):
             text = pc.replace_substring_regex(text, odd, usual)
     parts = pc.extract_regex(text, _DRESSED)
-    _refuse(reading, column, flags(text.is_valid()) & flags(parts.is_null()))
+    _refuse(scan, column, flags(text.is_valid()) & flags(parts.is_null()))
     around = pc.binary_join_element_wise(*(pc.struct_field(parts, n) for n in (0, 2)), "0")
     dresses = pc.unique(around).drop_null()
     kinds = [_dress(dress) for dress in dresses.to_pylist()]
     kind = pc.index_in(around, value_set=dresses)
-    _refuse(reading, column, flags(pa.array([k is None for k in kinds]).take(kind)))
+    _refuse(scan, column, flags(pa.array([k is None for k in kinds]).take(kind)))
     signs, units = (pa.array([k[n] for k in kinds if k], pa.string()).take(kind) for n in (0, 1))
     percent = flags(pc.equal(units, "%"))
     return _Digits(
@@ -209,52 +206,57 @@ def _dress(around: str) -> tuple[str, str | None] | None:
     return None if unit and code is None else ("-" if sign in ("-", "(") else "", code)
 
 
-def _own_mark(reading: Reading, digits: _Digits) -> str | None:
+def _own_mark(scan: Scan, digits: _Digits) -> str | None:
     column, present = digits.column, flags(digits.text.is_valid())
-    fails = {mark: present & ~_matches(digits.text, valid) for mark, valid in _VALID.items()}
-    _refuse(reading, column, fails["."] & fails[","])
-    if chosen := reading.options.decimal:
-        fault = f"has no decimal {_MARK_NAMES[chosen]}. Change {option('decimal', chosen)}."
-        _refuse(reading, column, fails[chosen], fault)
+    fails = {mark: present & ~matches(digits.text, valid) for mark, valid in _VALID.items()}
+    _refuse(scan, column, fails["."] & fails[","])
+    if chosen := scan.options.decimal:
+        fault = (
+            f"has no decimal {_MARK_NAMES[chosen]}. Change {scan.options.spell('decimal', chosen)}."
+        )
+        _refuse(scan, column, fails[chosen], fault)
         return chosen
     if not fails["."].any() and not fails[","].any():
         return None
     mark = min(fails, key=lambda mark: int(fails[mark].sum()))
     fault = f"stands among numbers with a decimal {_MARK_NAMES[mark]}. Write them all in one way."
-    _refuse(reading, column, fails[mark], fault)
+    _refuse(scan, column, fails[mark], fault)
     return mark
 
 
-def _shared_mark(reading: Reading, unclear: list[_Digits], marks: set[str]) -> str:
-    marks = marks or _marks_elsewhere(reading, unclear[0].column.rows[:200])
+def _shared_mark(scan: Scan, unclear: list[_Digits], marks: set[str]) -> str:
+    marks = marks or _marks_elsewhere(scan, unclear[0].column.rows[:200])
     if len(marks) == 1:
         return next(iter(marks))
-    if not marks and reading.grid.separator == "," and all(map(_three_decimals, unclear)):
+    if not marks and scan.grid.separator == "," and all(map(_three_decimals, unclear)):
         return "."
-    cell = _name_cell(reading, unclear[0].column, _marked(unclear[0].text))
+    if not marks and (mark := scan.assume("decimal", [*_MARK_NAMES])):
+        scan.settled["decimal"] = mark
+        return mark
+    cell = _name_cell(scan, unclear[0].column, _marked(unclear[0].text))
+    point = scan.options.spell("decimal", ".")
     raise AmbiguousError(
         f"{cell} is ambiguous: its mark may set off decimals or thousands, and no other number "
-        f"settles it. Name the decimal mark with {option('decimal', '.')} or --decimal ,",
-        "decimal",
+        f"settles it. Name the decimal mark with {point} or --decimal ,"
     )
 
 
-def _marks_elsewhere(reading: Reading, rows: Ints) -> set[str]:
+def _marks_elsewhere(scan: Scan, rows: Ints) -> set[str]:
     """Look for the decimal mark in the columns that are not used, such as Open or Change %."""
-    grid = reading.grid
+    grid = scan.grid
     marks = set()
     for column in range(len(grid.columns)) if grid.separator else ():
         text = pc.utf8_trim(grid.text(column, rows), "%$€£KMB ")
-        point, comma = _matches(text, _VALID["."]), _matches(text, _VALID[","])
+        point, comma = matches(text, _VALID["."]), matches(text, _VALID[","])
         # A column with other things in it, or a time such as 16.30, is no evidence.
-        if (point | comma | _matches(text, MISSING)).all() and len(pc.unique(text)) > 1:
+        if (point | comma | matches(text, MISSING)).all() and len(pc.unique(text)) > 1:
             marks |= {m for m, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
     return marks
 
 
 def _three_decimals(digits: _Digits) -> bool:
     """Tell whether a column is ordinary CSV, rather than 998 followed by 1.002 or by 1,002."""
-    if _matches(digits.text, ",").any():
+    if matches(digits.text, ",").any():
         return False
     values, marked = _convert(digits, ".").values, _marked(digits.text)
     return not ((values[~marked] >= 100).any() and (values[marked] < 10).any())

@@ -7,9 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from taildiv.core.errors import InputError
-from taildiv.service.config.reading import option
 from taildiv.service.readers.files import limits
-from taildiv.service.readers.files.grid import NO_VALUE, NOT_COMPUTED, Ints, Reading, shown
+from taildiv.service.readers.files.grid import NO_VALUE, NOT_COMPUTED, Ints, Scan, shown
 
 _MAX_LENGTH = 100
 _ENDINGS = re.compile(
@@ -27,7 +26,7 @@ _NO_SYMBOL = re.compile(
 )
 
 
-def clean_symbol(reading: Reading, text: str, where: str) -> str:
+def clean_symbol(scan: Scan, text: str, where: str) -> str:
     """Return `text` as written, but on one line and with accents composed."""
     if text == NO_VALUE:
         raise InputError(f"{where}: {NOT_COMPUTED}")
@@ -39,16 +38,16 @@ def clean_symbol(reading: Reading, text: str, where: str) -> str:
             f"{where}: {shown(symbol)} cannot be a symbol: it has control characters or is longer "
             f"than {_MAX_LENGTH} characters. Rename it."
         )
-    if reading.grid.guessed_encoding and not symbol.isascii():
-        remedy = f"name the encoding with {option('encoding', 'NAME')}, such as cp1251 or gbk."
+    if scan.grid.guessed_encoding and not symbol.isascii():
+        remedy = f"name the encoding with {scan.options.spell('encoding')}, such as cp1251 or gbk."
         # Western words have single accented letters among plain ones; other scripts give runs.
         if re.search(r"[^\x00-\x7f]{3}|[^\x00-\x7fÀ-ÿŠšŽžŒœ€£’–®]", symbol) or not re.search(
             "[A-Za-z]", symbol
         ):
             raise InputError(f"{where}: is not UTF-8, and {shown(symbol)} looks garbled; {remedy}")
-        reading.warn(
-            f"is not UTF-8 and was read as Windows-1252. If a name looks wrong, {remedy}",
+        scan.doubt(
             "encoding_assumed",
+            f"is not UTF-8 and was read as Windows-1252. If a name looks wrong, {remedy}",
         )
     return symbol
 
@@ -63,16 +62,16 @@ def spellings(symbols: Iterable[str]) -> dict[str, str]:
     return {symbol: chosen[symbol.casefold()] for symbol in symbols}
 
 
-def rows_by_symbol(reading: Reading, column: int, rows: Ints) -> dict[str, Ints]:
+def rows_by_symbol(scan: Scan, column: int, rows: Ints) -> dict[str, Ints]:
     """Group the places in `rows` by the symbol in `column`, sorted; "" has those without."""
-    grid = reading.grid
+    grid = scan.grid
     texts, codes = grid.distinct(column, rows)
     limits.check_limit(grid.name, len(texts), limits.MAX_SYMBOLS, "symbols")
     firsts = rows[np.diff(np.maximum.accumulate(codes), prepend=-1) > 0]
-    names = [clean_symbol(reading, t, grid.at(row)) for t, row in zip(texts, firsts, strict=True)]
+    names = [clean_symbol(scan, t, grid.at(row)) for t, row in zip(texts, firsts, strict=True)]
     spelling = spellings(names)
     if other := next((name for name in names if spelling[name] != name), None):
-        reading.warn(f"took {shown(other)} and {shown(spelling[other])} as one symbol.")
+        scan.warn(f"took {shown(other)} and {shown(spelling[other])} as one symbol.")
     numbers = {name: number for number, name in enumerate(sorted(set(spelling.values())))}
     groups = np.array([numbers[spelling[name]] for name in names], dtype=np.uint16)[codes]
     edges = np.cumsum(np.bincount(groups))[:-1]
@@ -84,20 +83,20 @@ def is_stooq_name(title: str) -> bool:
     return _STOOQ_NAME.fullmatch(_stem(title)) is not None
 
 
-def symbol_from_title(reading: Reading) -> str:
+def symbol_from_title(scan: Scan) -> str:
     """Name the symbol of a file that does not say it, after the file."""
-    if reading.options.symbol:
-        return reading.options.symbol
-    stem = _stem(reading.grid.title)
+    if scan.options.symbol:
+        return scan.options.symbol
+    stem = _stem(scan.grid.title)
     if match := _STOOQ_NAME.fullmatch(stem):
         stem = ".".join(filter(None, match.groups()))
     symbol = stem.upper() if re.fullmatch(r"[a-z0-9.^=_-]+", stem) else stem
     if _NO_SYMBOL.fullmatch(stem):
-        reading.warn(
+        scan.warn(
             f"does not name its symbol, which is called {shown(symbol)} after the file. "
-            f"Rename the file, or use {option('symbol', 'NAME')}."
+            f"Rename the file, or use {scan.options.spell('symbol')}."
         )
-    reading.note("symbol from the name")
+    scan.note("symbol from the name")
     return symbol
 
 

@@ -1,5 +1,6 @@
-"""Split delimited text into a grid, keeping rows of any length and their line numbers."""
+"""Split text into a grid, with its line numbers, and know a failed download when it is one."""
 
+import codecs
 import csv
 import io
 import re
@@ -14,29 +15,33 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from taildiv.core.errors import InputError
+from taildiv.service.config.reading import ReadOptions, decode
 from taildiv.service.readers.cells.datetext import looks_like_date
 from taildiv.service.readers.files import limits
-from taildiv.service.readers.files.decoding import decode
-from taildiv.service.readers.files.grid import PADDING, Cells, Grid, Ints
+from taildiv.service.readers.files.grid import PADDING, Cells, Grid, Ints, NoTableError, shown
 
 # In order of preference: a comma may also be a decimal mark.
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma"}
 _SAMPLE_LINES = 120
 _BLOCK_BYTES = 1 << 24
+_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
+_CODEC_NAMES = {"ascii": "UTF-8", "cp1252": "Windows-1252"}
+_PAGE = re.compile(r"<(!doctype|\?xml|html|head|body|table|script|meta|div|h1|title|!--)\b", re.I)
+_REFUSAL = re.compile(
+    r"no data|brak danych|exceeded|limit|too many requests|unauthori[sz]ed|forbidden|not found"
+    r"|denied|error|api ?key",
+    re.I,
+)
 
 
 def split_text(
-    name: str,
-    title: str,
-    raw: bytes | bytearray,
-    encoding: str | None,
-    separator: str | None = None,
+    name: str, title: str, raw: bytes | bytearray, options: ReadOptions, separator: str | None
 ) -> Grid:
     """Return the cells of a text file. An encoding or separator that is not given is worked out."""
-    text = decode(name, raw, encoding)
-    data = text.data
+    data, codec = _as_utf8(name, raw, options)
     separator = separator or _separator(_sample(data))
-    form = f"{text.encoding}, {SEPARATORS.get(separator, 'space')}-separated"
+    encoding = _CODEC_NAMES.get(codec) or codec.upper().replace("_", "-")
+    form = f"{encoding}, {SEPARATORS.get(separator, 'space')}-separated"
     if separator == " ":
         data, separator = re.sub(rb'("[^"\n]*") *| +', rb"\1\t", data.replace(b"\t", b" ")), "\t"
         data = re.sub(rb"(?m)^\t|\t$", b"", data)
@@ -60,14 +65,14 @@ def split_text(
         separator=separator,
         widths=widths,
         open_end=open_end,
-        guessed_encoding=text.guessed,
+        guessed_encoding=codec == "cp1252" and not (options.encoding or options.code_page),
     )
     if quoted and (data.count(b"\n") + open_end != len(widths) or data.count(b'"') % 2):
         return _with_line_breaks(grid, closed=data.count(b'"') % 2 == 0)
     return grid
 
 
-def _sample(data: bytes | bytearray) -> list[str]:
+def _sample(data: bytes) -> list[str]:
     lines = (line for line in io.BytesIO(data[: 1 << 20]) if not line.isspace())
     return [line.decode("utf-8", "ignore") for line in islice(lines, _SAMPLE_LINES)]
 
@@ -100,9 +105,7 @@ def _separator(sample: list[str]) -> str:
     return " " if dated_lines(" ") >= max(marked, len(sample) / 2) else best
 
 
-def _parse(
-    name: str, data: bytes | bytearray, separator: str, quoted: bool
-) -> tuple[list[Cells], Ints]:
+def _parse(name: str, data: bytes, separator: str, quoted: bool) -> tuple[list[Cells], Ints]:
     counts = Counter(len(_fields(line, separator)) for line in _sample(data)[-20:])
     width = max(counts, key=lambda count: (count > 1, counts[count]), default=1)
     limits.check_limit(name, width, limits.MAX_COLUMNS, "columns")
@@ -175,3 +178,52 @@ def _with_line_breaks(grid: Grid, closed: bool) -> Grid:
             "or the file is cut off. Remove the mark, or export the file again."
         )
     return grid
+
+
+def _as_utf8(name: str, raw: bytes | bytearray, options: ReadOptions) -> tuple[bytes, str]:
+    """Return the text as UTF-8 with line feeds for line ends, and the codec that it came in."""
+    # A folder's option need not suit those of its files that name their own encoding.
+    named = None if raw.startswith(_MARKS) else options.encoding
+    try:
+        text, codec = (raw.decode(named), named) if named else decode(raw, options.code_page)
+        data = text.encode()
+    except UnicodeError:
+        # In a folder, a file that is no text at all may be passed over.
+        raise (InputError if named else NoTableError)(
+            f"{name}: is cut off, or is not text in {named or 'Unicode or Windows-1252'}. Save it "
+            f"again as UTF-8, or name its encoding with {options.spell('encoding')}."
+        ) from None
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    _refuse_other_content(name, data, options)
+    return data, codec
+
+
+def _refuse_other_content(name: str, data: bytes, options: ReadOptions) -> None:
+    start = data[:4000].decode("utf-8", "ignore").strip(PADDING)
+    if not start and not data.strip(b" \t\n\x00"):
+        raise NoTableError(f"{name}: the file is empty. Export or download it again.")
+    if _PAGE.match(start):
+        title = re.search(r"<title>([^<]+)", start, re.I)
+        raise InputError(
+            f"{name}: is a saved web page (HTML or XML)"
+            f"{f' titled {shown(title[1].strip())}' if title else ''}, not a table of prices. "
+            "A download probably gave an error page: fetch it again, or save the table as CSV."
+        )
+    if re.match(r'\{\s*["}]|\[\s*[\[{\]]', start):
+        raise NoTableError(
+            f"{name}: is JSON, perhaps a saved error reply, not a table: it starts "
+            f"{shown(start)}. Download the prices again as CSV."
+        )
+    # Other bytes that pass for UTF-16 give neither digits nor separators.
+    garbled = 10 * len(start.encode("ascii", "ignore")) < len(start)
+    if garbled or len(re.findall("[\x00-\x08\x0e-\x19]", start)) > 0.02 * len(start) + 1:
+        raise NoTableError(
+            f"{name}: is not text. Give a CSV, xlsx or Parquet file, or name its encoding with "
+            f"{options.spell('encoding')}."
+        )
+    if len(start) < 400 and _REFUSAL.search(start) and not re.search(r"\d[,;\t|]", start):
+        raise NoTableError(
+            f"{name}: holds a saved error message, not prices: {shown(start)}. "
+            "Download it again once the cause is gone."
+        )

@@ -1,7 +1,6 @@
 """The cells of one file or sheet, before any meaning is given to them."""
 
-import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 
 from taildiv.core.errors import InputError
 from taildiv.service.config.reading import ReadOptions
+from taildiv.service.domain.doubts import Doubt
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -29,11 +29,7 @@ class NoTableError(InputError):
 
 
 class AmbiguousError(InputError):
-    """The content can be read in two ways; `setting` is the option that decides."""
-
-    def __init__(self, message: str, setting: str = "") -> None:
-        super().__init__(message)
-        self.setting = setting
+    """The content can be read in two ways, and an option must decide."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +47,6 @@ class Grid:
     widths: Ints | None = None  # fields on each line of a text file
     open_end: bool = False  # the last line has no line end
     guessed_encoding: bool = False
-    saved: dt.datetime | None = None  # when the file was written
 
     def cell(self, row: int, column: int) -> str:
         """Return one cell as trimmed text."""
@@ -77,6 +72,10 @@ class Grid:
         """Tell which of `rows` have something in `column`."""
         return flags(pc.not_equal(self.text(column, rows), ""))
 
+    def matches(self, column: int, rows: Ints, pattern: str) -> Flags:
+        """Tell in which of `rows` the text in `column` has the regular expression."""
+        return matches(self.text(column, rows), pattern)
+
     def distinct(self, column: int, rows: Ints) -> tuple[list[str], Ints]:
         """Return the different texts in order of appearance, and each row's place among them."""
         cells = self.cells(column, rows)
@@ -94,23 +93,39 @@ class Grid:
 
 
 @dataclass
-class Reading:
-    """One grid being read, and what has been learned about it so far."""
+class Scan:
+    """One grid being read, and what has been learned about it so far.
+
+    Where the cells leave an option open, `assume` gets its name and its possible values. It may
+    give one by what is known beyond the grid; if it does not, the file is refused.
+    """
 
     grid: Grid
     options: ReadOptions
-    forms: list[str] = field(default_factory=list)
-    warnings: dict[str, str] = field(default_factory=dict)  # each with its kind
+    assume: Callable[[str, list[str]], str | None] = lambda name, values: None
+    notes: list[str] = field(default_factory=list)
+    warnings: dict[str, Doubt] = field(default_factory=dict)  # by their texts
     settled: dict[str, str] = field(default_factory=dict)  # options that the content decided
+    marks: set[str] = field(default_factory=set)  # the decimal marks that were used
 
-    def note(self, form: str) -> None:
+    def note(self, text: str) -> None:
         """Record, once, something that was understood."""
-        if form not in self.forms:
-            self.forms.append(form)
+        if text not in self.notes:
+            self.notes.append(text)
 
-    def warn(self, text: str, kind: str = "") -> None:
-        """Record, once, something that was skipped or assumed."""
-        self.warnings[text] = kind
+    def doubt(self, kind: str, text: str, *subjects: str) -> None:
+        """Record, once, something that was assumed or left out, and the holdings concerned."""
+        known = self.warnings[text].subjects if text in self.warnings else ()
+        self.warnings[text] = Doubt(kind, text, tuple(sorted({*known, *subjects})))
+
+    def warn(self, text: str) -> None:
+        """Record what only a file of prices can raise, and so needs no kind of its own."""
+        self.doubt("prices", text)
+
+
+def matches(text: Cells, pattern: str) -> Flags:
+    """Tell which cells have the regular expression."""
+    return flags(pc.match_substring_regex(text, pattern))
 
 
 def flags(mask: Cells) -> Flags:

@@ -16,6 +16,18 @@ TABLE_ENDINGS = frozenset(
 LOOSE_ENDINGS = frozenset({"", ".txt", ".dat", ".prn"})
 
 
+class PathError(InputError):
+    """A path gives no files to read. `fault` says why, and unlike `hint` names no path."""
+
+    def __init__(self, path: str | Path, fault: str, hint: str = "") -> None:
+        super().__init__(path, fault, hint)
+        self.path, self.fault, self.hint = path, fault, hint
+
+    def __str__(self) -> str:
+        """Give the whole message."""
+        return f"{self.path}: {self.fault}{self.hint}."
+
+
 def is_clutter(name: str) -> bool:
     """Tell whether a file is hidden, a lock file or an operating system's own."""
     return name.startswith((".", "~$")) or name.lower() in {"thumbs.db", "desktop.ini", "_success"}
@@ -26,8 +38,13 @@ def may_hold_prices(name: str) -> bool:
     return PurePath(name).suffix.lower() in TABLE_ENDINGS | LOOSE_ENDINGS
 
 
-def find_files(paths: Sequence[str | Path], warnings: list[str]) -> dict[Path, bool]:
-    """Map each file to whether it was asked for by name, rather than met in a folder."""
+def find_files(
+    paths: Sequence[str | Path], warnings: list[str], what: str = "price files"
+) -> dict[Path, bool]:
+    """Map each file to whether it was asked for by name, rather than met in a folder.
+
+    `what` names the files that are sought, for the message of a `PathError`.
+    """
     if not paths:
         raise InputError("No price file was given. Name a file, a folder or a pattern like *.csv.")
     files: dict[Path, bool] = {}
@@ -35,7 +52,7 @@ def find_files(paths: Sequence[str | Path], warnings: list[str]) -> dict[Path, b
         try:
             path = Path(given).expanduser()
             if path.is_dir():
-                files = dict.fromkeys(_in_folder(path, warnings), False) | files
+                files = dict.fromkeys(_in_folder(path, warnings, what), False) | files
             elif path.exists():
                 files[path] = True
             else:
@@ -43,18 +60,21 @@ def find_files(paths: Sequence[str | Path], warnings: list[str]) -> dict[Path, b
         except InputError:
             raise
         except (OSError, ValueError, RuntimeError) as error:
-            raise InputError(f"{given}: cannot be opened ({error}). Check the path.") from None
-        limits.check_limit(str(given), len(files), limits.MAX_FILES, "files")
+            raise PathError(given, "cannot be opened. Check the path", f" ({error})") from None
+        if len(files) > limits.MAX_FILES:
+            fault = f"{len(files):,} files is over the limit of {limits.MAX_FILES:,}"
+            raise PathError(given, f"{fault}. Leave out those that you do not need")
     return dict(sorted(files.items())) if not all(files.values()) else files
 
 
-def _in_folder(folder: Path, warnings: list[str]) -> list[Path]:
+def _in_folder(folder: Path, warnings: list[str], what: str) -> list[Path]:
     entries = sorted(entry for entry in folder.iterdir() if not is_clutter(entry.name))
     files = [entry for entry in entries if entry.is_file() and may_hold_prices(entry.name)]
     if not files:
-        raise InputError(
-            f"{folder}: the folder holds no price files (CSV, text, xlsx, Parquet, gz or zip). "
-            f"For files in its subfolders give the pattern '{folder / '**' / '*.csv'}'."
+        raise PathError(
+            folder,
+            f"the folder holds no {what} (CSV, text, xlsx, Parquet, gz or zip)",
+            f". For files in its subfolders give the pattern '{folder / '**' / '*.csv'}'",
         )
     _warn_of_rest(folder, entries, files, warnings)
     return files
@@ -68,7 +88,7 @@ def _matching(pattern: Path, warnings: list[str]) -> list[Path]:
     found = [path for path in found if path.is_file() and not is_clutter(path.name)]
     if not found:
         what = "no file matches this pattern" if set(str(pattern)) & set("*?") else "no such file"
-        raise InputError(f"{pattern}: {what}. Check the path; it was sought in {root.resolve()}.")
+        raise PathError(pattern, f"{what}. Check the path", f"; it was sought in {root.resolve()}")
     files = [path for path in found if may_hold_prices(path.name)] or found
     _warn_of_rest(pattern, found, files, warnings)
     return files

@@ -72,13 +72,13 @@ def grids(document: Document, options: ReadOptions, separator: str | None = None
     """Return the document's cells: one grid, or one for each sheet of a workbook."""
     name, title, data = document.name, document.title, document.data
     if data.startswith(_ZIP):
-        return read_workbook(name, data, options.sheet)
+        return read_workbook(name, data, options)
     if data.startswith(b"PAR1"):
         return [read_parquet(name, title, data)]
     kind = next((kind for start, kind in _FOREIGN.items() if data.startswith(start)), None)
     if kind or data[257:262] == b"ustar":
         raise _foreign(name, kind or "a tar archive")
-    return [split_text(name, title, data, options.encoding, separator)]
+    return [split_text(name, title, data, options, separator)]
 
 
 def _foreign(name: str, kind: str) -> InputError:

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from taildiv.core.errors import InputError
 from taildiv.core.validation import suggestion
-from taildiv.service.config.reading import option
+from taildiv.service.config.reading import ReadOptions
 from taildiv.service.readers.files import limits
 from taildiv.service.readers.files.grid import NO_VALUE, Grid, NoTableError, shown
 
@@ -24,12 +24,12 @@ _BARE_FORMULA = re.compile(
 )
 
 
-def read_workbook(name: str, data: bytes | bytearray, sheet: str | None) -> list[Grid]:
+def read_workbook(name: str, data: bytes | bytearray, options: ReadOptions) -> list[Grid]:
     """Return the chosen sheet, or every visible sheet that has cells. Formulas are not run."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not used
-            pages = _chosen(name, _load(data, values=True), sheet)
+            pages = _chosen(name, _load(data, values=True), options)
             formulas = _load(data, values=False) if _has_bare_formulas(data) else None
             sheets = {
                 page.title: _rows(name, page, _formula_places(name, formulas, page.title))
@@ -75,15 +75,15 @@ def _formula_places(name: str, book: Any, title: str) -> set[tuple[int, int]]:
     return {(cell.row, cell.column) for cells in rows for cell in cells if cell.data_type == "f"}
 
 
-def _chosen(name: str, book: Any, sheet: str | None) -> list[Any]:
-    if sheet is None:
+def _chosen(name: str, book: Any, options: ReadOptions) -> list[Any]:
+    if (sheet := options.sheet) is None:
         return [page for page in book.worksheets if page.sheet_state == "visible"]
     wanted = sheet.strip().casefold()
     pages = [page for page in book.worksheets if page.title.strip().casefold() == wanted]
     if not pages:
         raise InputError(
             f"{name}: has no sheet {shown(sheet)}. {suggestion(sheet, book.sheetnames)} "
-            f"Set it with {option('sheet', 'NAME')}."
+            f"Set it with {options.spell('sheet')}."
         )
     return pages[:1]
 

@@ -11,14 +11,7 @@ from taildiv.service.readers.holdings.content import (
     recognise_columns,
     recognise_dates,
 )
-from taildiv.service.readers.holdings.headings import (
-    FIGURES,
-    LOOSE,
-    NAMES,
-    SIZES,
-    Role,
-    heading,
-)
+from taildiv.service.readers.holdings.headings import FIGURES, LOOSE, NAMES, SIZES, Role, heading
 from taildiv.service.readers.holdings.sheet import Sheet, Table
 from taildiv.service.readers.holdings.text import is_amount, is_missing, is_ticker, words
 

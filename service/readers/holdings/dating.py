@@ -9,14 +9,13 @@ from itertools import pairwise
 from statistics import mean
 
 import numpy as np
-import pyarrow as pa
 
-from taildiv.service.readers.cells.dates import read_days
+from taildiv.service.readers.cells.dates import choose_order, read_days
 from taildiv.service.readers.cells.datetext import NO_DAY, ORDERS, Form, as_date, meaning
-from taildiv.service.readers.files.grid import AmbiguousError, Reading, shown
+from taildiv.service.readers.files.grid import Scan, shown
 from taildiv.service.readers.holdings.headings import Role
 from taildiv.service.readers.holdings.lines import Line
-from taildiv.service.readers.holdings.sheet import Sheet, own_option
+from taildiv.service.readers.holdings.sheet import Sheet
 from taildiv.service.readers.holdings.text import is_missing, words
 
 Days = dict[dt.date | None, list[Line]]
@@ -78,7 +77,7 @@ def date_lines(sheet: Sheet, lines: list[Line], remarks: list[int], given: dt.da
         return {_by_name(sheet, lines): lines}
     named = {day for text in _name_dates(sheet) for day in _readings(text).values()}
     if len(days) == 1 and named and not named & set(days):
-        sheet.warn(
+        sheet.doubt(
             "date_unlike_name",
             f"is dated {next(iter(days))} inside, which was used, but otherwise in its name.",
         )
@@ -135,8 +134,7 @@ def _mentions(sheet: Sheet, row: int, first: int, last: int) -> list[_Mention]:
 
 
 def _name_dates(sheet: Sheet) -> list[str]:
-    name = re.split(r"[/\\]", sheet.grid.name.split(", sheet ")[0])[-1]
-    name = re.sub(r"(\.[A-Za-z]\w{1,6})+$", "", name)
+    name = re.sub(r"(\.[A-Za-z]\w{1,6})+$", "", sheet.file_name.split("\\")[-1])
     name = re.sub(r"(?<!\d)(\d{4})_(\d\d)_(\d\d)(?!\d)", r"\1-\2-\3", name)
     name = re.sub(r"(?<!\d)(\d\d)_(\d\d)_(\d{4})(?!\d)", r"\1-\2-\3", name).replace("_", " ")
     name = re.sub(r"(?<=[A-Za-z]{4})\.|\.(?=\d{8})", " ", name)
@@ -172,23 +170,21 @@ def _by_name(sheet: Sheet, lines: list[Line]) -> dt.date | None:
 
 def _resolve(sheet: Sheet, row: int | None, text: str, evidence: list[str]) -> dt.date:
     readings = _readings(text)
-    if sheet.options.date_order in readings:
-        return readings[sheet.options.date_order or ""]
     if len(set(readings.values())) == 1:
         return next(iter(readings.values()))
-    order = _order(sheet, text, evidence)
+    order: str | None = sheet.options.date_order
     if order not in readings:
-        choices = " or ".join(f"{day:%d %B %Y} ({order})" for order, day in readings.items())
-        raise sheet.fault(
-            row,
-            f"{shown(text)} is ambiguous: it may be {choices}. Say which with "
-            f"{own_option('date_order', '|'.join(readings))}.",
-        )
+        scan = Scan(sheet.grid, sheet.options, lambda *_: _likely_order(sheet, [text], evidence))
+        where = sheet.grid.name if row is None else sheet.grid.at(row)
+        order = choose_order(scan, f"{where}: {shown(text)}", readings)
     return readings[order]
 
 
-def _order(sheet: Sheet, text: str, evidence: list[str]) -> str:
-    """Settle the order of day and month by the file's other dates, else by where it is from."""
+def _likely_order(sheet: Sheet, texts: list[str], evidence: list[str]) -> str | None:
+    """Tell the order of `texts` by the file's other dates, else by where the file is from."""
+    text = next((text for text in texts if len(set(_readings(text).values())) > 1), None)
+    if text is None:
+        return min((o for t in texts if len(_readings(t)) == 1 for o in _readings(t)), default=None)
     readings = _readings(text)
     others = [_readings(other) for other in [*evidence, *_name_dates(sheet)]]
     sure = {day for other in others if len(set(other.values())) == 1 for day in other.values()}
@@ -197,15 +193,15 @@ def _order(sheet: Sheet, text: str, evidence: list[str]) -> str:
     for orders in (shown_by, near):
         if len(orders) == 1:
             return orders.pop()
-    usual, asked = _usual_order(sheet, text), sheet.fallback.date_order
+    usual, asked = _usual_order(sheet, text), sheet.options.prices.date_order
     if usual and asked and usual != asked and "." not in text:
-        return ""
-    order = asked or usual or ""
+        return None
+    order = asked or usual
     if order in readings and (not asked or len(sheet.rows[0]) > 3) and "." not in text:
-        sheet.warn(
+        sheet.doubt(
             "date_order_assumed",
             f"took {shown(text)} as {readings[order]:%d %B %Y}. If that is wrong, set "
-            f"{own_option('date_order', 'dmy|mdy')}.",
+            f"{sheet.options.spell('date_order', 'dmy|mdy')}.",
         )
     return order
 
@@ -217,7 +213,7 @@ def _usual_order(sheet: Sheet, date: str) -> str | None:
     american = re.search(r"\b[AaPp]\.?[Mm]\.? E[SD]?T\b", text) or (
         "$" in text and "cusip" in text.lower() and not re.search(r"\b(CAD|AUD|NZD)\b", text)
     )
-    european = "£" in text or ("decimal comma" in sheet.notes and "ymd" not in _readings(date))
+    european = "£" in text or ("," in sheet.marks and "ymd" not in _readings(date))
     return None if bool(american) == bool(european) else "mdy" if american else "dmy"
 
 
@@ -236,7 +232,7 @@ def _by_mention(
         gap = bisect(rows, mention.row)
         if titled and gap == len(rows):
             if given is None and not set(gaps.values()) & set(_readings(mention.text).values()):
-                sheet.warn(
+                sheet.doubt(
                     "second_date", f"passed over another date, at {sheet.place(mention.row)}."
                 )
             break
@@ -276,24 +272,10 @@ def _by_column(sheet: Sheet, lines: list[Line], evidence: list[str], given: dt.d
     texts = [line.cell(Role.DATE) for line in lines]
     if given is not None and len(set(texts) - {""}) == 1:
         return {None: lines}
-    grid = replace(
-        sheet.grid,
-        columns=[pa.array(texts, pa.string())],
-        lines=np.array([sheet.number(line.row) for line in lines]),
-    )
-    every = np.arange(len(lines))
-    try:
-        (numbers,) = read_days(Reading(grid, sheet.options), [0], every, daily=False)
-    except AmbiguousError:
-        distinct = list(dict.fromkeys(texts))
-        text = next((t for t in distinct if len(set(_readings(t).values())) > 1), "")
-        sure = {order for t in distinct if len(_readings(t)) == 1 for order in _readings(t)}
-        if not (
-            order := _order(sheet, text, evidence + distinct) if text else min(sure, default="")
-        ):
-            raise
-        options = sheet.options.model_copy(update={"date_order": order})
-        (numbers,) = read_days(Reading(grid, options), [0], every, daily=False)
+    grid = sheet.extract([line.row for line in lines], [texts])
+    distinct = list(dict.fromkeys(texts))
+    scan = Scan(grid, sheet.options, lambda *_: _likely_order(sheet, distinct, evidence + distinct))
+    (numbers,) = read_days(scan, [0], np.arange(len(lines)), daily=False)
     dates = {number: as_date(number) for number in set(numbers.tolist()) - {NO_DAY}}
     days: Days = defaultdict(list)
     undated: list[int] = []
@@ -342,7 +324,7 @@ def _whole_days(sheet: Sheet, days: Days, sure: bool) -> Days:
             "lists other holdings on each date, so the dates may be those of purchases. If each "
             "date lists the whole portfolio, head the column 'as of'; if not, delete it.",
         )
-    sheet.warn(
+    sheet.doubt(
         "mixed_dates",
         f"has rows dated from {dates[0]} to {dates[-1]}, which were taken as one portfolio on the "
         "last day. If each date lists the whole portfolio, head their column 'as of'.",

@@ -4,14 +4,12 @@ import re
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 
 from taildiv.service.readers.cells.numbers import Column, Numbers, read_numbers
-from taildiv.service.readers.files.grid import AmbiguousError, Reading
 from taildiv.service.readers.holdings.headings import FIGURES, SIZES, Role
 from taildiv.service.readers.holdings.labels import is_debt
 from taildiv.service.readers.holdings.lines import Line
-from taildiv.service.readers.holdings.margins import Stated
+from taildiv.service.readers.holdings.margins import OutsideAmount
 from taildiv.service.readers.holdings.sheet import Sheet
 from taildiv.service.readers.holdings.text import is_amount, is_ticker, plain_amount
 
@@ -38,7 +36,7 @@ _MARKS = {
 _LARGEST = 1e18
 
 
-def read_figures(sheet: Sheet, lines: list[Line], stated: list[Stated]) -> set[Line]:
+def read_figures(sheet: Sheet, lines: list[Line], stated: list[OutsideAmount]) -> set[Line]:
     """Fill in the figures and their currency signs. Return the lines with a weight in percent."""
     tables = list({id(line.table): line.table for line in lines}.values())
     roles = [role for role in FIGURES if any(table.has(role) for table in tables)]
@@ -46,23 +44,18 @@ def read_figures(sheet: Sheet, lines: list[Line], stated: list[Stated]) -> set[L
     texts = [[_text(line, role) for line in lines] + [None] * len(stated) for role in roles]
     texts.append([None] * len(lines) + [plain_amount(amount.text) for amount in stated])
     stored = np.zeros((len(places), len(texts)), dtype=bool)
-    if not sheet.grid.separator:
+    if sheet.grid.stored is not None:
         for column, role in enumerate(roles):
-            stored[: len(lines), column] = [
-                line.table.has(role) and _is_stored(sheet, line, role) for line in lines
-            ]
+            stored[: len(lines), column] = [_is_stored(sheet, line, role) for line in lines]
         stored[len(lines) :, -1] = [sheet.is_stored(amount.row, amount.column) for amount in stated]
         stored &= np.array([[text is not None for text in column] for column in texts]).T
-    grid = replace(
-        sheet.grid,
-        columns=[pa.array(column, pa.string()) for column in texts],
-        lines=np.array([sheet.number(row) for row in places]),
-        stored=None if sheet.grid.separator else stored,
-    )
+    grid = sheet.extract(places, texts, stored)
     titles = [next(table.title(role) for table in tables if table.has(role)) for role in roles]
     every = np.arange(len(places))
     columns = [Column(place, every, title) for place, title in enumerate([*titles, "total"])]
-    *read, outside = _numbers(sheet, Reading(grid, sheet.options), columns)
+    *read, outside = read_numbers(
+        replace(sheet, grid=grid, assume=lambda *_: _usual_mark(sheet)), columns
+    )
     for numbers in (*read, outside):
         if (huge := np.abs(numbers.values) > _LARGEST).any():
             raise sheet.fault(
@@ -85,7 +78,8 @@ def read_figures(sheet: Sheet, lines: list[Line], stated: list[Stated]) -> set[L
 
 
 def _is_stored(sheet: Sheet, line: Line, role: Role) -> bool:
-    column = line.table.columns[role]
+    if (column := line.table.columns.get(role)) is None:
+        return False
     moved = line.cells[column] != sheet.rows[line.row][column]
     return sheet.is_stored(
         line.row, sheet.rows[line.row].index(line.cells[column]) if moved else column
@@ -105,24 +99,13 @@ def _text(line: Line, role: Role) -> str | None:
     return text
 
 
-def _numbers(sheet: Sheet, reading: Reading, columns: list[Column]) -> list[Numbers]:
-    try:
-        numbers = read_numbers(reading, columns)
-    except AmbiguousError:
-        cells = [cell for row in sheet.rows[:500] for cell in row if 2 < len(cell) < 30]
-        marks = [mark for mark, form in _MARKS.items() if any(map(form.fullmatch, cells))]
-        if not marks and sheet.grid.separator == "," and re.search("[$£]", "".join(cells)):
-            marks = ["."]
-        mark = marks[0] if len(marks) == 1 else sheet.fallback.decimal
-        if mark is None:
-            raise
-        reading.options = reading.options.model_copy(update={"decimal": mark})
-        numbers = read_numbers(reading, columns)
-    for form in reading.forms:
-        sheet.note(form)
-    for warning, kind in reading.warnings.items():
-        sheet.warn(kind, warning)
-    return numbers
+def _usual_mark(sheet: Sheet) -> str | None:
+    """Return the decimal mark of the sheet's other cells, else that of the prices."""
+    cells = [cell for row in sheet.rows[:500] for cell in row if 2 < len(cell) < 30]
+    marks = [mark for mark, form in _MARKS.items() if any(map(form.fullmatch, cells))]
+    if not marks and sheet.grid.separator == "," and re.search("[$£]", "".join(cells)):
+        return "."
+    return marks[0] if len(marks) == 1 else sheet.options.prices.decimal
 
 
 def _units(numbers: Numbers) -> list[str | None]:

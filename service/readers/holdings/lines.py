@@ -203,7 +203,7 @@ def _is_position(sheet: Sheet, line: Line, filled: list[str]) -> bool:
     if len(ticker) > 7 or heads_table or sheet.follows_gap(line.row):
         return False
     if sum(map(bool, line.table.headings)) > 4:
-        sheet.warn(
+        sheet.doubt(
             "row_without_figures",
             f"took {sheet.place(line.row)} for a label, as it has no figures.",
         )

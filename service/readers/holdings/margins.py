@@ -20,7 +20,7 @@ _REPORTED_IN = re.compile(
 
 
 @dataclass(slots=True, eq=False)
-class Stated:
+class OutsideAmount:
     """An amount with a label, outside the table."""
 
     row: int
@@ -32,7 +32,7 @@ class Stated:
     value: float = 0.0
 
 
-def stated_amounts(sheet: Sheet, rows: list[int]) -> list[Stated]:
+def stated_amounts(sheet: Sheet, rows: list[int]) -> list[OutsideAmount]:
     """Find cash and totals: after their label, in one cell with it, or below it."""
     found = []
     remarks = set(rows)
@@ -63,7 +63,7 @@ def stated_amounts(sheet: Sheet, rows: list[int]) -> list[Stated]:
                 and not text.endswith("%")
                 and not (account and _NUMBERED.match(text))
             ):
-                found.append(Stated(*at, kind, label, text, unit or currency_in(label)))
+                found.append(OutsideAmount(*at, kind, label, text, unit or currency_in(label)))
     return found
 
 

@@ -59,7 +59,7 @@ def _home_sign(sheet: Sheet, table: Table) -> str | None:
     title = " ".join(cell for row in sheet.rows[: table.head][:20] for cell in row)
     home = next((code for code, sign in _DOLLARS.items() if re.search(sign, title)), sheet.home)
     if home in _SHARED["USD"]:
-        sheet.warn(
+        sheet.doubt(
             "dollar_assumed", f"took $ as {home}. If it is USD, add a first line 'Currency: USD'."
         )
     return home
@@ -70,7 +70,7 @@ def _doubt_pence(sheet: Sheet, line: Line, converted: bool) -> None:
     if line.table.has(Role.PRICE) or converted:
         line.currency = whole_unit(line.currency)[0]
     else:
-        sheet.warn(
+        sheet.doubt(
             "pence_assumed",
             f"took the values marked {line.currency} as hundredths of the currency.",
             line.label,
@@ -183,7 +183,7 @@ def _converted(
         if converted
         else "each in its row's currency"
     )
-    sheet.warn(
+    sheet.doubt(
         "currency_assumed",
         f"does not say which currency its values are in, and they were taken as {said}. Say it "
         "in the heading, as in 'value (EUR)' or 'local value'.",
@@ -223,7 +223,7 @@ def _settle_price(sheet: Sheet, line: Line, quoted: str | None, written: str | N
     else:
         line.price = line.price_currency = None
         if whole is not None and abs(ratio - 1) > 0.05:
-            sheet.warn(
+            sheet.doubt(
                 "value_unlike_price",
                 "has rows whose value is not quantity times price. The values were used.",
                 line.label,

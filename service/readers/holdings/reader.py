@@ -3,15 +3,12 @@
 import datetime as dt
 import re
 from bisect import bisect
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
 from taildiv.core.errors import InputError
 from taildiv.core.wording import count, some
-from taildiv.service.config.reading import ReadOptions
+from taildiv.service.config.reading import HoldingsOptions, ReadOptions
 from taildiv.service.domain.doubts import Doubt
 from taildiv.service.domain.holdings import HeldOn, Holding, HoldingsFile
 from taildiv.service.readers.files.delimited import SEPARATORS
@@ -24,7 +21,7 @@ from taildiv.service.readers.holdings.headings import Role
 from taildiv.service.readers.holdings.kinds import classify, without_lots
 from taildiv.service.readers.holdings.lines import Line, gather_lines
 from taildiv.service.readers.holdings.money import settle_currencies
-from taildiv.service.readers.holdings.sheet import Sheet, Table, open_sheet, own_option
+from taildiv.service.readers.holdings.sheet import Sheet, Table, open_sheet
 from taildiv.service.readers.holdings.statement import flatten_statement
 from taildiv.service.readers.holdings.tables import find_tables
 from taildiv.service.readers.holdings.text import whole_unit
@@ -32,7 +29,6 @@ from taildiv.service.readers.holdings.wide import as_long
 
 Found = tuple[Sheet, list[Table]]
 
-_PRICE_OPTION = re.compile(r"--[\w-]+ \S+ \('(\w+): (\S+)' under the book's source\)")
 _HOLDINGS_SHEET = re.compile(r"(?i)holding|posi[tzc]|bestand|beholdning|innehav|pozycje")
 _MOST_REMARKS = 20
 
@@ -51,73 +47,56 @@ def read_holdings(
     file and `options` leave open. `date` replaces the date of a file that has at most one.
     `currency` is the book's, which says what a sign such as $ or kr means if the file does not.
     """
-    try:
-        path = Path(path).expanduser()
-        sheet, tables = _find(path, options or ReadOptions(), fallback or ReadOptions())
-        sheet.home = currency
-        return _read(sheet, tables, date)
-    except InputError as error:
-        raise InputError(_reworded(str(error))) from None
+    own = (options or ReadOptions()).model_dump(include=set(ReadOptions.model_fields))
+    settings = HoldingsOptions(**own, prices=fallback or ReadOptions())
+    sheet, tables = _find(Path(path).expanduser(), settings)
+    sheet.home = currency
+    return _read(sheet, tables, date)
 
 
-def _reworded(text: str) -> str:
-    """Point the advice of the readers that prices share at the holdings' own options."""
-    return _PRICE_OPTION.sub(lambda match: own_option(match[1], match[2]), text)
-
-
-def _find(path: Path, options: ReadOptions, fallback: ReadOptions) -> Found:
-    sheets = [sheet for doc in documents(path, []) for sheet in _sheets(doc, options, fallback)]
+def _find(path: Path, options: HoldingsOptions) -> Found:
     found, faults = [], []
-    for sheet, tables in sheets:
-        if isinstance(tables, InputError):
-            faults.append(tables)
-        else:
-            found.append((sheet, tables))
+    for document in documents(path, []):
+        for grid in grids(document, options):
+            sheet = open_sheet(grid, options, document.title)
+            try:
+                found.append(_with_tables(sheet, document))
+            except InputError as error:
+                faults.append(error)
     if not found:
         raise next((f for f in faults if not isinstance(f, NoTableError)), faults[0])
     named = [pair for pair in found if _HOLDINGS_SHEET.search(pair[0].grid.title)]
-    if len(found) > 1 and (len(named) != 1 or named[0][0].grid.stored is None):
+    if len(found) > 1 and (len(named) != 1 or named[0][0].grid.separator):
         raise InputError(
             f"{path}: holds several tables ({some(sheet.grid.title for sheet, _ in found)}). Give "
-            f"one file, or choose a sheet with {own_option('sheet', 'NAME')}."
+            f"one file, or choose a sheet with {options.spell('sheet')}."
         )
     sheet, tables = found[0] if len(found) == 1 else named[0]
     if len(found) > 1:
-        sheet.warn(
-            "other_sheets",
-            f"left out {count(len(found) - 1, 'other sheet')} that may list holdings too.",
-        )
-    elif len(sheets) > 1:
-        sheet.note(f"left out {count(len(sheets) - 1, 'sheet')} without holdings")
+        others = count(len(found) - 1, "other sheet")
+        sheet.doubt("other_sheets", f"left out {others} that may list holdings too.")
+    elif faults:
+        sheet.note(f"left out {count(len(faults), 'sheet')} without holdings")
     return sheet, tables
 
 
-def _sheets(
-    document: Document, options: ReadOptions, fallback: ReadOptions
-) -> Iterator[tuple[Sheet, list[Table] | InputError]]:
-    """Yield each sheet with its tables, or with the reason that it has none."""
-    found = grids(document, options)
-    if found[0].guessed_encoding and fallback.encoding:
-        with suppress(InputError):
-            wanted = options.model_copy(update={"encoding": fallback.encoding})
-            found, options = grids(document, wanted), wanted
-    for grid in found:
-        sheet = open_sheet(grid, options, fallback)
+def _with_tables(sheet: Sheet, document: Document) -> Found:
+    """Return the sheet, split or laid out anew if need be, and its tables."""
+    if tables := _tables(sheet):
+        return sheet, tables
+    # The separator was chosen by the dates, of which holdings may have few or none.
+    for mark in SEPARATORS if sheet.grid.separator else ():
         try:
-            tables = _tables(sheet)
-            # The separator was chosen by the dates, of which holdings may have few or none.
-            for mark in SEPARATORS if grid.separator and not tables else ():
-                if mark != grid.separator and not tables:
-                    other = None
-                    with suppress(InputError):
-                        other = open_sheet(grids(document, options, mark)[0], options, fallback)
-                    if other is not None and (tables := _tables(other)):
-                        sheet = other
-            if not tables and (long := as_long(sheet)) is not None:
-                sheet, tables = long, find_tables(long)
-            yield sheet, tables or _no_table(sheet)
-        except InputError as error:
-            yield sheet, error
+            other = open_sheet(
+                grids(document, sheet.options, mark)[0], sheet.options, document.title
+            )
+        except InputError:
+            continue
+        if tables := _tables(other):
+            return other, tables
+    if (long := as_long(sheet)) and (tables := find_tables(long)):
+        return long, tables
+    raise _no_table(long or sheet)
 
 
 def _tables(sheet: Sheet) -> list[Table]:
@@ -182,7 +161,7 @@ def _doubts(sheet: Sheet) -> tuple[Doubt, ...]:
     """Keep the first of each kind, so that many of one kind cannot hide another."""
     kinds: dict[str, list[Doubt]] = {}
     for doubt in sheet.warnings.values():
-        kinds.setdefault(doubt.kind, []).append(replace(doubt, text=_reworded(doubt.text)))
+        kinds.setdefault(doubt.kind, []).append(doubt)
     return tuple(doubt for doubts in kinds.values() for doubt in doubts[:_MOST_REMARKS])
 
 
@@ -195,13 +174,13 @@ def _describe(sheet: Sheet, tables: list[Table]) -> None:
 
 
 def _stated_by_day(
-    days: Days, stated: list[margins.Stated]
-) -> dict[dt.date | None, list[margins.Stated]]:
+    days: Days, stated: list[margins.OutsideAmount]
+) -> dict[dt.date | None, list[margins.OutsideAmount]]:
     """Give each amount outside the tables to the day whose rows it stands above, or else below."""
     starts = sorted((lines[0].row, place) for place, lines in enumerate(days.values()))
     dates, rows = list(days), [row for row, _ in starts]
     above = bool(stated) and stated[0].row < rows[0]
-    found: dict[dt.date | None, list[margins.Stated]] = {day: [] for day in days}
+    found: dict[dt.date | None, list[margins.OutsideAmount]] = {day: [] for day in days}
     stacked = len({id(lines[0].table) for lines in days.values()}) == len(days)
     for amount in stated if stacked else ():
         place = min(bisect(rows, amount.row) - (not above), len(rows) - 1)
@@ -210,7 +189,7 @@ def _stated_by_day(
 
 
 def _day(
-    sheet: Sheet, lines: list[Line], stated: list[margins.Stated], reported: str | None
+    sheet: Sheet, lines: list[Line], stated: list[margins.OutsideAmount], reported: str | None
 ) -> tuple[Holding, ...]:
     lines = totals.without_subtotals(sheet, lines, stated)
     for _, group in groupby(lines, key=lambda line: id(line.table)):

@@ -1,15 +1,16 @@
 """The rows of a holdings file as plain text, its tables, and what has been learned about them."""
 
 import datetime as dt
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pyarrow as pa
 
 from taildiv.core.errors import InputError
 from taildiv.core.wording import some
-from taildiv.service.config.reading import ReadOptions
-from taildiv.service.domain.doubts import Doubt
-from taildiv.service.readers.files.grid import Grid
+from taildiv.service.config.reading import HoldingsOptions
+from taildiv.service.readers.files.grid import Flags, Grid, Scan
 from taildiv.service.readers.files.limits import check_limit
 from taildiv.service.readers.holdings.headings import Heading, Role, heading
 
@@ -17,39 +18,31 @@ MAX_ROWS = 500_000
 MAX_CELLS = 10_000_000
 
 
-@dataclass
-class Sheet:
-    """One grid being read. Notes and warnings name rows by number, never by what they hold."""
+@dataclass(kw_only=True)
+class Sheet(Scan):
+    """A grid of holdings being read. Notes and doubts name rows by number, never by their text."""
 
-    grid: Grid
-    options: ReadOptions
-    fallback: ReadOptions
+    options: HoldingsOptions
     rows: list[list[str]]
-    above: int = 0  # rows of headings that the format keeps apart from the grid's
+    file_name: str
     rewritten: bool = False  # its headings are not the file's
     home: str | None = None  # the currency of the book
     mornings: set[dt.date] = field(default_factory=set)  # days on which it was saved early
-    notes: list[str] = field(default_factory=list)
-    warnings: dict[str, Doubt] = field(default_factory=dict)  # by their texts
 
-    def note(self, text: str) -> None:
-        """Record, once, something that was understood."""
-        if text not in self.notes:
-            self.notes.append(text)
-
-    def warn(self, kind: str, text: str, *subjects: str) -> None:
-        """Record, once, something that was assumed or left out, and the holdings concerned."""
-        known = self.warnings[text].subjects if text in self.warnings else ()
-        self.warnings[text] = Doubt(kind, text, tuple(sorted({*known, *subjects})))
-
-    def number(self, row: int) -> int:
-        """Return a row's number as the user's editor shows it."""
-        return int(self.grid.lines[row - self.above]) if row >= self.above else 0
+    def extract(
+        self, rows: list[int], columns: Sequence[Sequence[str | None]], stored: Flags | None = None
+    ) -> Grid:
+        """Return a grid of cells that were picked from `rows`, and keep those rows' numbers."""
+        cells = [pa.array(column, pa.string()) for column in columns]
+        stored = None if self.grid.stored is None else stored
+        return replace(
+            self.grid, columns=cells, lines=self.grid.lines[rows], stored=stored, widths=None
+        )
 
     def place(self, *rows: int) -> str:
         """Name rows as the user sees them: "line 4" or "lines 4, 9"."""
         noun = "line" if self.grid.separator else "row"
-        return f"{noun}{'s' * (len(rows) > 1)} {some(str(self.number(row)) for row in rows)}"
+        return f"{noun}{'s' * (len(rows) > 1)} {some(str(self.grid.lines[row]) for row in rows)}"
 
     def fault(self, row: int | None, text: str) -> InputError:
         """Describe what is wrong with a row, or with the whole file."""
@@ -58,17 +51,14 @@ class Sheet:
 
     def is_stored(self, row: int, column: int) -> bool:
         """Tell whether a cell is kept as a number, so that its decimal mark is not in doubt."""
-        if self.grid.stored is None:
-            return bool(self.grid.headings) and self.grid.columns[column].type == "double"
-        return column < self.grid.stored.shape[1] and bool(self.grid.stored[row, column])
+        stored = self.grid.stored
+        return stored is not None and column < stored.shape[1] and bool(stored[row, column])
 
     def follows_gap(self, row: int) -> bool:
         """Tell whether the row above is empty. A workbook's grid leaves such rows out."""
-        return (
-            row == 0
-            or not any(self.rows[row - 1])
-            or (not self.grid.separator and self.number(row) > self.number(row - 1) + 1)
-        )
+        lines = self.grid.lines
+        skipped = not self.grid.separator and lines[row] > lines[row - 1] + 1
+        return row == 0 or not any(self.rows[row - 1]) or bool(skipped)
 
 
 @dataclass
@@ -103,19 +93,17 @@ class Table:
         return heading(self.title(role))
 
 
-def open_sheet(grid: Grid, options: ReadOptions, fallback: ReadOptions) -> Sheet:
-    """Turn a grid into rows of trimmed text."""
+def open_sheet(grid: Grid, options: HoldingsOptions, file_name: str) -> Sheet:
+    """Turn a grid into rows of trimmed text. Parquet's headings become row 0."""
     check_limit(grid.name, len(grid.lines), MAX_ROWS, "rows")
     check_limit(grid.name, len(grid.lines) * len(grid.columns), MAX_CELLS, "cells")
     every = np.arange(len(grid.lines))
     columns = [grid.text(column, every).to_pylist() for column in range(len(grid.columns))]
-    head = [list(row) for row in grid.headings[:1]]
-    return Sheet(
-        grid, options, fallback, head + list(map(list, zip(*columns, strict=True))), len(head)
-    )
-
-
-def own_option(name: str, value: str) -> str:
-    """Spell an option of a holdings file for a message."""
-    flag = f"--{name.replace('_', '-')} {value}"
-    return f"'{name}: {value}' beside the strategy's holdings ({flag} for import --holdings)"
+    if grid.headings:
+        columns = [[text, *cells] for text, cells in zip(grid.headings[0], columns, strict=True)]
+        lines = np.arange(len(every) + 1)
+        stored = np.outer(lines > 0, [cells.type == "double" for cells in grid.columns])
+        texts = [pa.array(column, pa.string()) for column in columns]
+        grid = replace(grid, columns=texts, lines=lines, headings=(), stored=stored)
+    rows = list(map(list, zip(*columns, strict=True)))
+    return Sheet(grid, options=options, rows=rows, file_name=file_name)

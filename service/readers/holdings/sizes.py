@@ -133,7 +133,7 @@ def check_weights(sheet: Sheet, lines: list[Line]) -> None:
         and abs(gross - 1) > _NEAR_WHOLE
         and len({line.account for line in lines}) == 1
     ):
-        sheet.warn(
+        sheet.doubt(
             "weights_not_whole",
             f"its weights add up to {total:.1%}, so it may not list the whole portfolio.",
         )

@@ -57,7 +57,7 @@ def flatten_statement(sheet: Sheet) -> None:
     by_currency = {index: row for index, row in closing.items() if row[1]}
     cash = by_currency or closing or dict(list(summary.items())[:1])
     if not cash:
-        sheet.warn(
+        sheet.doubt(
             "no_closing_cash", "found no closing cash in the statement. Include its cash report."
         )
     kept |= cash

@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from taildiv.core.wording import count, some
 from taildiv.service.domain.holdings import Holding, cash_name
 from taildiv.service.readers.cells.symbols import clean_symbol, spellings
-from taildiv.service.readers.files.grid import Reading, shown
+from taildiv.service.readers.files.grid import shown
 from taildiv.service.readers.holdings.headings import Role, heading
 from taildiv.service.readers.holdings.labels import is_cash_label
 from taildiv.service.readers.holdings.lines import Line
@@ -33,7 +33,7 @@ def without_repeats(sheet: Sheet, lines: list[Line]) -> list[Line]:
         repeats = [line for line in held if known & _names(line)]
         vague = bool(held) and not _detail(group)[0] and bool(kept) and _detail(kept)[0]
         if (held and len(repeats) == len(held)) or vague:
-            sheet.warn(
+            sheet.doubt(
                 "repeated_table",
                 f"left out the table at {sheet.place(group[0].table.head)}, as a summary or a "
                 "repeat of the holdings.",
@@ -78,7 +78,7 @@ def sum_lines(sheet: Sheet, lines: list[Line]) -> tuple[Holding, ...]:
     holdings = [_holding(sheet, names[group[0]], group, shared) for group in groups.values()]
     for holding in holdings:
         if holding.name in _CURRENCY_TICKERS and not holding.price and not holding.codes:
-            sheet.warn(
+            sheet.doubt(
                 "currency_as_ticker",
                 f"took {holding.name} as a ticker. Write CASH.{holding.name} for cash.",
                 holding.name,
@@ -114,14 +114,11 @@ def _choose_names(sheet: Sheet, lines: list[Line]) -> dict[Line, str]:
             name = tickers.get(_isin(line), name)
         names[line] = name
     _part_namesakes(sheet, names)
-    reading = Reading(sheet.grid, sheet.options)
     clean: dict[str, str] = {}
     for line, name in names.items():
         if name not in clean:
             text = _FOOTNOTE.sub("", re.sub(" {2,}", " ", name))[:100]
-            clean[name] = clean_symbol(reading, text, f"{sheet.grid.name}, {sheet.place(line.row)}")
-    for warning, kind in reading.warnings.items():
-        sheet.warn(kind, warning)
+            clean[name] = clean_symbol(sheet, text, sheet.grid.at(line.row))
     usual = spellings(clean.values())
     return {line: usual[clean[name]] for line, name in names.items()}
 
@@ -146,7 +143,7 @@ def _part_namesakes(sheet: Sheet, names: dict[Line, str]) -> None:
             names.update({line: _isin(line) or line.name or name for line in group})
             for line in group:
                 line.ticker = ""
-            sheet.warn(
+            sheet.doubt(
                 "shared_ticker",
                 f"{shown(name)} stands for several securities, which go by their ISINs or names.",
                 name,
@@ -175,7 +172,7 @@ def _check_repeats(sheet: Sheet, lines: list[Line], groups: list[list[Line]]) ->
                     "two weights into one row.",
                 )
         elif sum(map(bool, first.table.headings)) <= len(first.table.columns):
-            sheet.warn(
+            sheet.doubt(
                 "repeated_holding",
                 f"added up {sheet.place(*(line.row for line in group))} as lots of one holding. "
                 "Delete the earlier row if the later one corrects it.",
@@ -211,7 +208,7 @@ def _check_prices(sheet: Sheet, groups: list[list[Line]]) -> None:
             "what lots once cost. Head the column of dates 'as of', or that of costs 'cost'.",
         )
     if first.value is None:
-        sheet.warn(
+        sheet.doubt(
             "prices_as_costs",
             "has several prices for one holding, so its prices were taken as costs.",
             *(group[0].label for group in odd),

@@ -5,13 +5,7 @@ import re
 from taildiv.service.readers.cells.currencies import currency
 from taildiv.service.readers.cells.datetext import looks_like_date
 from taildiv.service.readers.holdings.columns import assign_columns
-from taildiv.service.readers.holdings.headings import (
-    FIGURES,
-    NAMES,
-    SIZES,
-    Role,
-    heading,
-)
+from taildiv.service.readers.holdings.headings import FIGURES, NAMES, SIZES, Role, heading
 from taildiv.service.readers.holdings.sheet import Sheet, Table
 from taildiv.service.readers.holdings.text import is_amount, is_date, is_missing, is_ticker, words
 
@@ -38,7 +32,7 @@ def find_tables(sheet: Sheet) -> list[Table]:
         elif sample and assign_columns(sheet, table, sample):
             tables.append(table)
         elif tables and sample and any(map(is_amount, sample[0])):
-            sheet.warn(
+            sheet.doubt(
                 "unread_table",
                 f"left out the table at {sheet.place(head)}, whose headings name no holdings.",
             )

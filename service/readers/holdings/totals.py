@@ -14,7 +14,7 @@ from taildiv.service.readers.holdings.labels import (
     mentions_total,
 )
 from taildiv.service.readers.holdings.lines import Line
-from taildiv.service.readers.holdings.margins import Stated
+from taildiv.service.readers.holdings.margins import OutsideAmount
 from taildiv.service.readers.holdings.sheet import Sheet
 from taildiv.service.readers.holdings.text import words
 
@@ -100,7 +100,7 @@ def _without_breakdown(sheet: Sheet, lines: list[Line]) -> list[Line]:
     return lines
 
 
-def without_subtotals(sheet: Sheet, lines: list[Line], stated: list[Stated]) -> list[Line]:
+def without_subtotals(sheet: Sheet, lines: list[Line], stated: list[OutsideAmount]) -> list[Line]:
     """Leave out the lines that only add up their neighbours, without saying so."""
     lines = _without_breakdown(sheet, lines)
     held = [line for line in lines if line.kind != "total"]
@@ -126,7 +126,7 @@ def without_subtotals(sheet: Sheet, lines: list[Line], stated: list[Stated]) -> 
     confirmed |= any(count == len(held) - len(sums) > 1 for count in sums.values())
     unsure = [x.row for x, n in sums.items() if n == 1 and x.label and not is_class_label(x.label)]
     if unsure and not confirmed:
-        sheet.warn(
+        sheet.doubt(
             "subtotal_assumed",
             f"took {sheet.place(*unsure)} for a subtotal, as it equals the next row.",
         )
@@ -147,7 +147,7 @@ def _settle_unnamed(sheet: Sheet, held: list[Line], in_total: bool) -> None:
             )
         line.kind = "cash"
     if unnamed:
-        sheet.warn(
+        sheet.doubt(
             "cash_assumed",
             f"took {sheet.place(*(line.row for line in unnamed))} as cash, having a value but no "
             "symbol, quantity or price. Give it a symbol if it is not.",
@@ -155,7 +155,7 @@ def _settle_unnamed(sheet: Sheet, held: list[Line], in_total: bool) -> None:
 
 
 def outside_cash(
-    sheet: Sheet, lines: list[Line], stated: list[Stated], reported: str | None
+    sheet: Sheet, lines: list[Line], stated: list[OutsideAmount], reported: str | None
 ) -> list[Line]:
     """Return lines for the cash that is stated outside the table and is not in it too."""
     held = [line for line in lines if line.kind != "total"]
@@ -184,7 +184,7 @@ def outside_cash(
         chosen = [] if repeated or weighed or any(not x.fund for x in inside) else amounts
         left = [] if chosen or (amounts and repeated) else amounts or ([] if inside else spendable)
         if left:
-            sheet.warn(
+            sheet.doubt(
                 "cash_left_out",
                 f"did not count the cash at {sheet.place(*(amount.row for amount in left))}. Add "
                 "a row CASH to the table if it is part of the portfolio.",
@@ -194,10 +194,10 @@ def outside_cash(
     return [_cash_line(held, amount, reported) for amount in chosen]
 
 
-def _distinct(amounts: list[Stated], held: list[Line]) -> list[Stated]:
+def _distinct(amounts: list[OutsideAmount], held: list[Line]) -> list[OutsideAmount]:
     """Keep one amount for each currency between two tables: a total of cash if there is one."""
     heads = sorted({line.table.head for line in held})
-    groups: dict[tuple[int, str | None], list[Stated]] = defaultdict(list)
+    groups: dict[tuple[int, str | None], list[OutsideAmount]] = defaultdict(list)
     for amount in amounts:
         place = sum(head < amount.row for head in heads) if len(heads) > 1 else 0
         groups[place, amount.currency].append(amount)
@@ -209,7 +209,7 @@ def _distinct(amounts: list[Stated], held: list[Line]) -> list[Stated]:
     return kept
 
 
-def _cash_line(held: list[Line], amount: Stated, reported: str | None) -> Line:
+def _cash_line(held: list[Line], amount: OutsideAmount, reported: str | None) -> Line:
     units = {line.currency for line in held}
     signed = amount.currency == "kr" or re.search(r"(?<![A-Z])\$", amount.text + amount.label)
     unit = None if signed and (reported or len(units - {None}) == 1) else amount.currency
@@ -244,7 +244,7 @@ def _candidates(total: Line | None, lines: list[Line]) -> Iterator[tuple[float, 
         yield math.fsum(map(abs, sizes)), len(sizes)
 
 
-def check_totals(sheet: Sheet, lines: list[Line], stated: list[Stated]) -> bool:
+def check_totals(sheet: Sheet, lines: list[Line], stated: list[OutsideAmount]) -> bool:
     """Refuse holdings that contradict a stated total. Tell whether any total was confirmed."""
     held = [line for line in lines if line.kind != "total"]
     valued = any(line.value is not None for line in held)
@@ -278,7 +278,7 @@ def check_totals(sheet: Sheet, lines: list[Line], stated: list[Stated]) -> bool:
                 f"{text}. A row is missing or counted twice. Export the file again, or delete "
                 "the total if you have changed the rows.",
             )
-        sheet.warn("total_differs", f"{sheet.place(row)} {text}.")
+        sheet.doubt("total_differs", f"{sheet.place(row)} {text}.")
     return checked and not missed
 
 

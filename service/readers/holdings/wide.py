@@ -3,10 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 
 from taildiv.core.errors import InputError
-from taildiv.service.readers.files.grid import AmbiguousError, Reading
+from taildiv.service.readers.files.grid import Scan
 from taildiv.service.readers.files.limits import check_limit
 from taildiv.service.readers.holdings.headings import NAMES, SIZES, Role, heading
 from taildiv.service.readers.holdings.labels import is_total_label
@@ -30,31 +29,25 @@ def as_long(sheet: Sheet) -> Sheet | None:
     # A blank is not held, but a spreadsheet's error may hide what is.
     cells = [c for c, t in zip(cells, texts, strict=True) if not is_missing(t) or t.endswith("!")]
     check_limit(sheet.grid.name, len(cells), MAX_CELLS // 3, "holdings")
-    measure = _measure(sheet, head)
-    sheet.note(f"each figure is a {measure.split()[0]}")
-    rows = [["as of", "symbol", measure]]
+    measure, unit = _measure(sheet, head)
+    sheet.note(f"each figure is a {measure}")
+    rows = [["as of", "symbol", f"{measure} {unit or ''}".strip()]]
     rows += [[date, symbol, sheet.rows[row][column]] for row, column, date, symbol in cells]
     stored = [[False] * 3] + [[False, False, sheet.is_stored(*cell[:2])] for cell in cells]
-    grid = replace(
-        sheet.grid,
-        columns=[pa.array(column, pa.string()) for column in zip(*rows, strict=True)],
-        lines=np.array([sheet.number(row) for row in (head, *(cell[0] for cell in cells))]),
-        headings=(),
-        stored=None if sheet.grid.separator else np.array(stored),
-        widths=None,
-    )
-    return replace(sheet, grid=grid, rows=rows, above=0, rewritten=True)
+    places = [head, *(cell[0] for cell in cells)]
+    grid = sheet.extract(places, list(zip(*rows, strict=True)), np.array(stored))
+    return replace(sheet, grid=grid, rows=rows, rewritten=True)
 
 
-def _measure(sheet: Sheet, head: int) -> str:
-    """Return the word in a title, or the sheet's name, that says what the figures are."""
+def _measure(sheet: Sheet, head: int) -> tuple[Role, str | None]:
+    """Return what a title, or the sheet's name, says that the figures are, and their currency."""
     titles = [cell for row in sheet.rows[:head] for cell in row if cell]
     for title in [*titles, *([] if sheet.grid.separator else [sheet.grid.title])]:
         singular = " ".join(_SINGULAR.get(word, word) for word in words(title))
         roles = heading(singular).roles
         if role := next((role for role in SIZES[:3] if roles.get(role, 9) < 2), None):
-            return f"{role} {heading(title).currency or ''}"
-    return "weight"
+            return role, heading(title).currency
+    return Role.WEIGHT, None
 
 
 _SINGULAR = {"quantities": "quantity", "values": "value", "werte": "wert"}
@@ -77,41 +70,29 @@ def _dates_across(sheet: Sheet) -> tuple[int, list[Cell]] | None:
 
 def _dates_down(sheet: Sheet) -> tuple[int, list[Cell]] | None:
     # Any order of day and month finds the same rows; the right one is settled later.
-    for order in (sheet.options.date_order, "dmy", "mdy"):
-        reading = Reading(sheet.grid, sheet.options.model_copy(update={"date_order": order}))
-        try:
-            table = find_table(reading)
-        except InputError:
-            return None
-        if table.main is None or len(table.dates) > 1:
-            return None
-        try:
-            block = dated_blocks(reading, table, daily=False)[0]
-            break
-        except InputError as error:
-            if order == "mdy" or not (
-                isinstance(error, AmbiguousError) or order == "dmy" != sheet.options.date_order
-            ):
-                raise
+    scan = Scan(sheet.grid, sheet.options, lambda _, orders: orders[0])
+    try:
+        table = find_table(scan)
+    except InputError:
+        return None
+    if table.main is None or len(table.dates) > 1:
+        return None
+    block = dated_blocks(scan, table, daily=False)[0]
     if any(Role.PRICE in heading(text).roles and not is_ticker(text) for text in table.headings):
         return None
     head = next((i for i, row in enumerate(sheet.rows) if row == table.headings), 0)
-    rows = [
-        (row + sheet.above, sheet.grid.cell(row, block.date_column)) for row in block.rows.tolist()
-    ]
-    if (symbols := symbol_column(reading, table, block)) is not None:
-        others = other_columns(reading, table, block, symbols)
+    rows = [(row, sheet.grid.cell(row, block.date_column)) for row in block.rows.tolist()]
+    if (symbols := symbol_column(scan, table, block)) is not None:
+        others = other_columns(scan, table, block, symbols)
         if len(others) != 1 or heading(table.headings[others[0]]).other:
             return None
         return head, [(row, others[0], date, sheet.rows[row][symbols]) for row, date in rows]
-    columns = [
-        c for c in value_columns(reading, table, block) if not holds_words(reading, c, block)
-    ]
+    columns = [c for c in value_columns(scan, table, block) if not holds_words(scan, c, block)]
     for column in columns:
         if not table.headings[column]:
             raise sheet.fault(head, f"column {column + 1} has no heading. Write its symbol there.")
     sheet.note("a column for each symbol")
-    if len(rows) < len(sheet.rows) - head - 1 and reading.warnings:
+    if len(rows) < len(sheet.rows) - head - 1 and scan.warnings:
         sheet.note("left out rows without a date")
     names = {c: table.headings[c] for c in columns}
     names = {c: n for c, n in names.items() if is_ticker(n) or not is_total_label(n)} | {

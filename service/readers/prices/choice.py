@@ -5,14 +5,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow.compute as pc
 
 from taildiv.core.errors import InputError
 from taildiv.core.validation import suggestion
 from taildiv.core.wording import count, some
-from taildiv.service.config.reading import option
 from taildiv.service.readers.cells.numbers import MISSING, Column
-from taildiv.service.readers.files.grid import Flags, Floats, Ints, Reading, flags, shown
+from taildiv.service.readers.files.grid import Flags, Floats, Ints, Scan, shown
 from taildiv.service.readers.prices.headings import (
     ADJUSTED,
     RETURNS,
@@ -39,71 +37,71 @@ class Choice:
     others: Sequence[Column] = ()
 
 
-def choose_price(reading: Reading, columns: Sequence[Column]) -> Choice:
+def choose_price(scan: Scan, columns: Sequence[Column]) -> Choice:
     """Choose the best price column that is not empty."""
-    headings, named = [column.heading for column in columns], reading.options.price_column
+    headings, named = [column.heading for column in columns], scan.options.price_column
     ranked = [columns[place] for place in ranked_prices(headings, named)]
     if not ranked:
-        raise no_price_column(reading, headings)
-    filled = (column for column in ranked if len(ranked) == 1 or _has_values(reading, column))
+        raise no_price_column(scan, headings)
+    filled = (column for column in ranked if len(ranked) == 1 or _has_values(scan, column))
     price = next(filled, ranked[0])
-    _refuse_twins(reading, [c.heading for c in ranked if key(c.heading) == key(price.heading)])
+    _refuse_twins(scan, [c.heading for c in ranked if key(c.heading) == key(price.heading)])
     if price is not ranked[0]:
-        reading.warn(f"{shown(ranked[0].heading)} is empty, so {shown(price.heading)} is used.")
+        scan.warn(f"{shown(ranked[0].heading)} is empty, so {shown(price.heading)} is used.")
     elif named is None and key(price.heading) not in _ADJUSTED:
-        _warn_of_adjustments(reading, price.heading, headings)
+        _warn_of_adjustments(scan, price.heading, headings)
     return Choice(price, [column for column in ranked if column is not price])
 
 
-def no_price_column(reading: Reading, headings: list[str]) -> InputError:
+def no_price_column(scan: Scan, headings: list[str]) -> InputError:
     """Describe a table in which the price column cannot be found."""
-    name, chosen = reading.grid.name, reading.options.price_column
+    name, chosen = scan.grid.name, scan.options.price_column
     known = [heading for heading in headings if heading]
     if chosen is not None:
         return InputError(
             f"{name}: has no column {shown(chosen)}. {suggestion(chosen, known)} "
-            f"Change or leave out {option('price_column', 'NAME')}."
+            f"Change or leave out {scan.options.spell('price_column')}."
         )
     if find(known, RETURNS) is not None:
         return InputError(f"{name}: has a column of returns but none of prices. {NOT_RETURNS}")
     return InputError(
         f"{name}: cannot tell which column holds the closing price among "
         f"{some([shown(heading) for heading in known], 12) or 'none'}. "
-        f"Name it with {option('price_column', 'NAME')}."
+        f"Name it with {scan.options.spell('price_column')}."
     )
 
 
-def warn_of_gaps(reading: Reading, read: Iterable[tuple[Choice, Floats]]) -> None:
+def warn_of_gaps(scan: Scan, read: Iterable[tuple[Choice, Floats]]) -> None:
     """Warn where the chosen columns, with these values, lack a price that another column has."""
     gaps = []
     for choice, values in read:
         for other in choice.others:
             empty = choice.price.rows[np.isnan(values)]
-            if len(empty) and len(rows := empty[_present(reading, other.index, empty)]):
+            if len(empty) and len(rows := empty[_present(scan, other.index, empty)]):
                 gaps.append((choice.price.heading, other.heading, rows))
                 break
     if gaps:
         used, spare, rows = gaps[0]
-        reading.warn(
+        scan.warn(
             f"left out {count(sum(len(gap[2]) for gap in gaps), 'price')} where {shown(used)} is "
-            f"empty but {shown(spare)} is not, first on {reading.grid.place(rows[0])}. Fill "
-            f"them in, or use {option('price_column', spare)}."
+            f"empty but {shown(spare)} is not, first on {scan.grid.place(rows[0])}. Fill "
+            f"them in, or use {scan.options.spell('price_column', spare)}."
         )
 
 
-def _present(reading: Reading, column: int, rows: Ints) -> Flags:
-    return ~flags(pc.match_substring_regex(reading.grid.text(column, rows), MISSING))
+def _present(scan: Scan, column: int, rows: Ints) -> Flags:
+    return ~scan.grid.matches(column, rows, MISSING)
 
 
-def _has_values(reading: Reading, column: Column) -> bool:
-    last = reading.grid.cell(column.rows[-1], column.index) if len(column.rows) else ""
-    return last[:1].isdigit() or bool(_present(reading, column.index, column.rows).any())
+def _has_values(scan: Scan, column: Column) -> bool:
+    last = scan.grid.cell(column.rows[-1], column.index) if len(column.rows) else ""
+    return last[:1].isdigit() or bool(_present(scan, column.index, column.rows).any())
 
 
-def _refuse_twins(reading: Reading, headings: list[str]) -> None:
+def _refuse_twins(scan: Scan, headings: list[str]) -> None:
     if len(headings) == 1:
         return
-    name, listed = reading.grid.name, some([shown(heading) for heading in headings])
+    name, listed = scan.grid.name, some([shown(heading) for heading in headings])
     if len({heading.casefold() for heading in headings}) < len(headings):
         raise InputError(
             f"{name}: has duplicate columns among {listed}. Head each with its symbol, or delete "
@@ -111,11 +109,11 @@ def _refuse_twins(reading: Reading, headings: list[str]) -> None:
         )
     raise InputError(
         f"{name}: cannot tell which of {listed} is the price. "
-        f"Name it with {option('price_column', 'NAME')}."
+        f"Name it with {scan.options.spell('price_column')}."
     )
 
 
-def _warn_of_adjustments(reading: Reading, used: str, headings: list[str]) -> None:
+def _warn_of_adjustments(scan: Scan, used: str, headings: list[str]) -> None:
     unused = [
         shown(heading)
         for heading in headings
@@ -123,8 +121,8 @@ def _warn_of_adjustments(reading: Reading, used: str, headings: list[str]) -> No
         and (adjustment(heading) not in (None, "unadj") or _FACTORS.search(key(heading)))
     ]
     if unused:
-        reading.warn(
+        scan.warn(
             f"{shown(used)} is used as it stands, but {some(unused)} may adjust it for splits or "
             "dividends. Apply any factor first, or name the column of adjusted closes with "
-            f"{option('price_column', 'NAME')}."
+            f"{scan.options.spell('price_column')}."
         )

@@ -9,12 +9,11 @@ import pyarrow as pa
 
 from taildiv.core.errors import InputError
 from taildiv.core.wording import some
-from taildiv.service.config.reading import option
 from taildiv.service.readers.cells.currencies import currency
 from taildiv.service.readers.cells.numbers import Column, Numbers, read_numbers
 from taildiv.service.readers.cells.symbols import clean_symbol, symbol_from_title
 from taildiv.service.readers.files import limits
-from taildiv.service.readers.files.grid import Cells, Floats, Ints, Reading, shown
+from taildiv.service.readers.files.grid import Cells, Floats, Ints, Scan, shown
 from taildiv.service.readers.prices.choice import choose_price, no_price_column, warn_of_gaps
 from taildiv.service.readers.prices.cutoff import check_last_price
 from taildiv.service.readers.prices.headings import (
@@ -34,7 +33,7 @@ from taildiv.service.readers.prices.series import (
     one_currency,
     refuse_percentages,
 )
-from taildiv.service.readers.prices.table import Table, holds_serial_dates
+from taildiv.service.readers.prices.table import DatedTable, holds_serial_dates
 from taildiv.service.readers.prices.traded import plain_closes
 from taildiv.service.readers.prices.vendors import includes_dividends
 
@@ -42,66 +41,67 @@ from taildiv.service.readers.prices.vendors import includes_dividends
 _CODE = re.compile(r"(?!1[0,. ]+$)(\d{4,}(\.0)?|\d{3}[,. ]\d{3})")
 
 
-def read_columns(reading: Reading, table: Table, blocks: list[Block]) -> list[FileSeries]:
+def read_columns(scan: Scan, table: DatedTable, blocks: list[Block]) -> list[FileSeries]:
     """Return a series for each symbol's price column."""
-    labels = label_columns(reading, table, blocks)
+    labels = label_columns(scan, table, blocks)
     if any(label.field for label in labels):
-        return _read_bars(reading, table, labels)
+        return _read_bars(scan, table, labels)
     pairs = list(zip(labels, split_headings([label.symbol for label in labels]), strict=True))
     if joined := [replace(label, symbol=pair[0], field=pair[1]) for label, pair in pairs if pair]:
-        return _read_joined(reading, table, joined, [label for label, pair in pairs if not pair])
+        return _read_joined(scan, table, joined, [label for label, pair in pairs if not pair])
     # In capitals, these four are tickers.
     initials = {label.symbol for label in labels}.issuperset("ohlc")
-    if initials or reading.options.price_column is not None:
-        raise no_price_column(reading, [label.symbol for label in labels])
-    _refuse_codes(reading, labels)
-    reading.note("wide" if len(blocks) == 1 else "symbols side by side")
-    return read_wide(reading, table, labels, prices=True)
+    if initials or scan.options.price_column is not None:
+        raise no_price_column(scan, [label.symbol for label in labels])
+    _refuse_codes(scan, labels)
+    scan.note("wide" if len(blocks) == 1 else "symbols side by side")
+    return read_wide(scan, table, labels, prices=True)
 
 
-def _refuse_codes(reading: Reading, labels: list[Label]) -> None:
+def _refuse_codes(scan: Scan, labels: list[Label]) -> None:
     """Refuse to take a security's number, repeated on each row, for a symbol's prices."""
     for label in labels if len(labels) > 1 else ():
         rows = label.block.rows
-        code = reading.grid.cell(rows[0], label.column) if len(rows) > 1 else ""
+        code = scan.grid.cell(rows[0], label.column) if len(rows) > 1 else ""
         if not _CODE.fullmatch(code):
             continue
-        texts, _ = reading.grid.distinct(label.column, rows)
+        texts, _ = scan.grid.distinct(label.column, rows)
         leads = label.column < label.block.date_column and 2 * len(texts) <= len(rows)
         # Beside one security's open and close. A frozen price in yen has other company.
-        constant = len(texts) == 1 and len(rows) >= 5 and _one_security(reading, labels, label)
+        constant = len(texts) == 1 and len(rows) >= 5 and _one_security(scan, labels, label)
         if constant or (leads and all(map(_CODE.fullmatch, texts))):
+            spell = scan.options.spell
             raise InputError(
-                f"{reading.grid.name}: column {shown(label.symbol)} holds a code, {code}, rather "
-                f"than prices. Read the file with {option('symbol_column', label.symbol)} and "
-                f"{option('price_column', 'NAME')}, or delete that column."
+                f"{scan.grid.name}: column {shown(label.symbol)} holds a code, {code}, rather "
+                f"than prices. Read the file with {spell('symbol_column', label.symbol)} and "
+                f"{spell('price_column')}, or delete that column."
             )
 
 
-def _one_security(reading: Reading, labels: list[Label], code: Label) -> bool:
+def _one_security(scan: Scan, labels: list[Label], code: Label) -> bool:
     """Tell whether two neighbouring columns never differ by more than a day's open and close."""
     others = [_column(x) for x in labels[:12] if x is not code and x.block is code.block]
     try:
-        values = [n.values for n in read_numbers(Reading(reading.grid, reading.options), others)]
+        values = [
+            n.values for n in read_numbers(Scan(scan.grid, scan.options, scan.assume), others)
+        ]
     except InputError:
         return False
 
     return any(np.allclose(one, other, rtol=0.1) for one, other in pairwise(values))
 
 
-def read_wide(
-    reading: Reading, table: Table, labels: list[Label], prices: bool
-) -> list[FileSeries]:
+def read_wide(scan: Scan, table: DatedTable, labels: list[Label], prices: bool) -> list[FileSeries]:
     """Read one column per symbol. Percentages are refused if they should be `prices`."""
-    grid = reading.grid
+    grid = scan.grid
     limits.check_limit(grid.name, len(labels), limits.MAX_SYMBOLS, "symbols")
-    words = {label.column for label in labels if holds_words(reading, label.column, label.block)}
+    words = {label.column for label in labels if holds_words(scan, label.column, label.block)}
     if words:
         names = [shown(label.symbol) for label in labels if label.column in words]
-        reading.warn(f"skipped columns of text: {some(names)}.")
-    labels = [label for label in labels if label.column not in words and _is_named(reading, label)]
-    if helpers := helper_columns(reading, labels):
-        reading.warn(f"skipped columns that are not symbols: {some(map(shown, helpers))}.")
+        scan.warn(f"skipped columns of text: {some(names)}.")
+    labels = [label for label in labels if label.column not in words and _is_named(scan, label)]
+    if helpers := helper_columns(scan, labels):
+        scan.warn(f"skipped columns that are not symbols: {some(map(shown, helpers))}.")
         labels = [label for label in labels if label.symbol not in helpers]
     for label in labels:
         if holds_serial_dates(grid, table, label.column):
@@ -109,16 +109,16 @@ def read_wide(
                 f"{grid.name}: column {shown(label.symbol)} holds dates. If the columns after it "
                 "go by them, head it like the first column of dates; if not, delete it."
             )
-    all_series = _all_series(reading, labels, _numbers(reading, table, labels), prices)
+    all_series = _all_series(scan, labels, _numbers(scan, table, labels), prices)
     if prices and (unit := find([label.symbol for label in labels], ("volume", *SUMS))) is not None:
-        reading.warn(f"read the column {shown(labels[unit].symbol)} as a symbol's prices.")
+        scan.warn(f"read the column {shown(labels[unit].symbol)} as a symbol's prices.")
     return all_series
 
 
-def _is_named(reading: Reading, label: Label) -> bool:
+def _is_named(scan: Scan, label: Label) -> bool:
     if label.symbol:
         return True
-    grid, filled = reading.grid, reading.grid.filled(label.column, label.block.rows)
+    grid, filled = scan.grid, scan.grid.filled(label.column, label.block.rows)
     if filled.any():
         row = label.block.rows[filled.argmax()]
         raise InputError(
@@ -129,62 +129,62 @@ def _is_named(reading: Reading, label: Label) -> bool:
 
 
 def _read_joined(
-    reading: Reading, table: Table, joined: list[Label], rest: list[Label]
+    scan: Scan, table: DatedTable, joined: list[Label], rest: list[Label]
 ) -> list[FileSeries]:
     """Read headings that name symbol and field, and the `rest` as a wide table."""
     priced = {label.symbol for label in joined if ranked_prices([label.field], None)}
     if unpriced := dict.fromkeys(shown(x.symbol) for x in joined if x.symbol not in priced):
-        reading.warn(f"skipped symbols that have no column of closes: {some([*unpriced])}.")
+        scan.warn(f"skipped symbols that have no column of closes: {some([*unpriced])}.")
     joined = [label for label in joined if label.symbol in priced]
     if len(priced) > 1 and (unknown := {x.field for x in joined if not is_field(x.field)}):
-        reading.warn(f"skipped each symbol's {some(sorted(map(shown, unknown)))}.")
-    all_series = _read_bars(reading, table, joined)
-    if plain := read_wide(reading, table, rest, prices=True):
-        reading.warn(
+        scan.warn(f"skipped each symbol's {some(sorted(map(shown, unknown)))}.")
+    all_series = _read_bars(scan, table, joined)
+    if plain := read_wide(scan, table, rest, prices=True):
+        scan.warn(
             f"took columns that name no field for prices: {some([shown(t.symbol) for t in plain])}."
             " Head them like the other closes, or delete them."
         )
     return all_series + plain
 
 
-def currency_cells(reading: Reading, column: int, rows: Ints) -> Cells:
+def currency_cells(scan: Scan, column: int, rows: Ints) -> Cells:
     """Return a currency column with its signs and codes in the usual spelling."""
-    texts, codes = reading.grid.distinct(column, rows)
+    texts, codes = scan.grid.distinct(column, rows)
     known = [currency(t) or (t.upper() if len(t) == 3 and t.isalpha() else None) for t in texts]
     return pa.array(known, pa.string()).take(codes)
 
 
-def _read_bars(reading: Reading, table: Table, labels: list[Label]) -> list[FileSeries]:
+def _read_bars(scan: Scan, table: DatedTable, labels: list[Label]) -> list[FileSeries]:
     groups: dict[tuple[str, int], list[Label]] = {}
     for label in labels:
         groups.setdefault((label.symbol, label.block.date_column), []).append(label)
-    limits.check_limit(reading.grid.name, len(groups), limits.MAX_SYMBOLS, "symbols")
+    limits.check_limit(scan.grid.name, len(groups), limits.MAX_SYMBOLS, "symbols")
     alone = len(groups) == 1
-    reading.note("one symbol" if alone else "symbols side by side")
+    scan.note("one symbol" if alone else "symbols side by side")
     if alone and (other := [shown(x.field) for x in labels if x.field and not is_field(x.field)]):
-        other = [name for name in other if name != shown(reading.options.price_column or "")]
+        other = [name for name in other if name != shown(scan.options.price_column or "")]
         if other:
-            reading.warn(f"was read as one symbol's prices, without {some(other)}.")
+            scan.warn(f"was read as one symbol's prices, without {some(other)}.")
     choices = [
-        choose_price(reading, [Column(x.column, x.block.rows, x.field) for x in group])
+        choose_price(scan, [Column(x.column, x.block.rows, x.field) for x in group])
         for group in groups.values()
     ]
     at = {label.column: label for label in labels}
     chosen = [at[choice.price.index] for choice in choices]
-    named = [replace(label, symbol=label.symbol or symbol_from_title(reading)) for label in chosen]
+    named = [replace(label, symbol=label.symbol or symbol_from_title(scan)) for label in chosen]
     all_series = []
-    numbers = _numbers(reading, table, named)
-    warn_of_gaps(reading, zip(choices, (column.values for column in numbers), strict=True))
-    found = _all_series(reading, named, numbers, prices=True)
+    numbers = _numbers(scan, table, named)
+    warn_of_gaps(scan, zip(choices, (column.values for column in numbers), strict=True))
+    found = _all_series(scan, named, numbers, prices=True)
     for series, label, group in zip(found, chosen, groups.values(), strict=True):
         fields, block = [member.field for member in group], label.block
-        stamp = reading.grid.cell(block.rows[0], block.date_column) if len(block.rows) else ""
+        stamp = scan.grid.cell(block.rows[0], block.date_column) if len(block.rows) else ""
         unit = series.currency or heading_currency(label.field)
         if (place := find(fields, CURRENCIES)) is not None:
-            cells = currency_cells(reading, group[place].column, block.rows)
-            unit = one_currency(reading, series.symbol, cells) or unit
-        dividends = includes_dividends(reading, fields, label.field, stamp, bool(label.symbol))
-        if plain := plain_closes(reading, _column(label), [_column(x) for x in group]):
+            cells = currency_cells(scan, group[place].column, block.rows)
+            unit = one_currency(scan, series.symbol, cells) or unit
+        dividends = includes_dividends(scan, fields, label.field, stamp, bool(label.symbol))
+        if plain := plain_closes(scan, _column(label), [_column(x) for x in group]):
             series = plain.attach(series, block.days, slice(None))
         own_rows = alone or len(table.dates) > 1
         all_series.append(replace(series, currency=unit, dividends=dividends, own_rows=own_rows))
@@ -195,37 +195,35 @@ def _column(label: Label) -> Column:
     return Column(label.column, label.block.rows, label.field or label.symbol)
 
 
-def _numbers(reading: Reading, table: Table, labels: list[Label]) -> list[Numbers]:
-    found = read_numbers(reading, [_column(label) for label in labels])
+def _numbers(scan: Scan, table: DatedTable, labels: list[Label]) -> list[Numbers]:
+    found = read_numbers(scan, [_column(label) for label in labels])
     if labels:
-        _check_short_rows(reading, table, labels, [numbers.values for numbers in found])
+        _check_short_rows(scan, table, labels, [numbers.values for numbers in found])
     return found
 
 
 def _all_series(
-    reading: Reading, labels: list[Label], found: list[Numbers], prices: bool
+    scan: Scan, labels: list[Label], found: list[Numbers], prices: bool
 ) -> list[FileSeries]:
     all_series = []
     for label, numbers in zip(labels, found, strict=True):
-        symbol = clean_symbol(reading, label.symbol, reading.grid.name)
-        series = make_series(reading, symbol, label.block, numbers.values)
+        symbol = clean_symbol(scan, label.symbol, scan.grid.name)
+        series = make_series(scan, symbol, label.block, numbers.values)
         if prices:
-            refuse_percentages(reading, _column(label), numbers)
-            check_last_price(reading, label.column, label.block, series)
-        all_series.append(
-            replace(series, currency=one_currency(reading, symbol, numbers.currencies))
-        )
+            refuse_percentages(scan, _column(label), numbers)
+            check_last_price(scan, label.column, label.block, series)
+        all_series.append(replace(series, currency=one_currency(scan, symbol, numbers.currencies)))
     return all_series
 
 
 def _check_short_rows(
-    reading: Reading, table: Table, labels: list[Label], values: list[Floats]
+    scan: Scan, table: DatedTable, labels: list[Label], values: list[Floats]
 ) -> None:
     """Accept lines that leave out empty fields at their end, but not a field in the middle.
 
     After a lost field, a line's last value is nearer to a later column's than to its own.
     """
-    grid, block = reading.grid, labels[0].block
+    grid, block = scan.grid, labels[0].block
     short = short_rows(grid, table, block)
     if not len(short) or grid.widths is None:
         return
@@ -239,7 +237,7 @@ def _check_short_rows(
         own, *later = (abs(last - column[beside]) for column in values[present - 1 :])
         if labels[0].field or any(gap < own or np.isnan(own) > np.isnan(gap) for gap in later):
             raise too_short(grid, block.rows[place])
-    reading.warn(
+    scan.warn(
         f"some lines end early, first {grid.place(block.rows[short[0]])}; the fields that they "
         "lack were taken as empty."
     )

@@ -6,13 +6,13 @@ import numpy as np
 
 from taildiv.core.wording import some
 from taildiv.service.readers.cells.numbers import Column, read_numbers
-from taildiv.service.readers.files.grid import Floats, Reading
+from taildiv.service.readers.files.grid import Floats, Scan
 from taildiv.service.readers.prices.choice import no_price_column
 from taildiv.service.readers.prices.headings import find, key
 from taildiv.service.readers.prices.long import symbol_groups
 from taildiv.service.readers.prices.rows import Block
 from taildiv.service.readers.prices.series import FileSeries, make_series, part_of
-from taildiv.service.readers.prices.table import Table
+from taildiv.service.readers.prices.table import DatedTable
 
 _TOTAL_RETURNS = ("ret", "dlyret")
 _PRICE_RETURNS = ("retx", "dlyretx")
@@ -20,10 +20,10 @@ _PRICES = ("prc", "dlyprc")
 _LETTER_CODES = r"^\.?[A-Z]$"
 
 
-def is_crsp(reading: Reading, table: Table) -> bool:
+def is_crsp(scan: Scan, table: DatedTable) -> bool:
     """Tell whether CRSP's conventions apply to the column that will be read."""
     known = _TOTAL_RETURNS + _PRICE_RETURNS + _PRICES
-    chosen = reading.options.price_column
+    chosen = scan.options.price_column
     return (
         find(table.headings, ("permno",)) is not None
         and find(table.headings, known) is not None
@@ -31,39 +31,39 @@ def is_crsp(reading: Reading, table: Table) -> bool:
     )
 
 
-def read_crsp(reading: Reading, table: Table, block: Block, symbols: int) -> list[FileSeries]:
+def read_crsp(scan: Scan, table: DatedTable, block: Block, symbols: int) -> list[FileSeries]:
     """Return a series for each PERMNO: compounded returns if there are any, else prices."""
-    places = _places(reading, table)
+    places = _places(scan, table)
     compounded = "return" in places
     source = table.headings[places["return" if compounded else "price"]]
-    reading.note("CRSP layout, symbols are PERMNOs")
-    reading.note(f"price {'compounded ' if compounded else ''}from '{source}'")
+    scan.note("CRSP layout, symbols are PERMNOs")
+    scan.note(f"price {'compounded ' if compounded else ''}from '{source}'")
     if not compounded and "factor" not in places:
-        reading.warn(f"'{source}' is not adjusted for splits. Export RET or DlyRet as well.")
-    fields = _fields(reading, table, block, places)
+        scan.warn(f"'{source}' is not adjusted for splits. Export RET or DlyRet as well.")
+    fields = _fields(scan, table, block, places)
     present = np.fmax(fields["price"], fields["return"])
     all_series, bridged = [], []
-    for symbol, rows in symbol_groups(reading, table, block, symbols, present).items():
+    for symbol, rows in symbol_groups(scan, table, block, symbols, present).items():
         part = part_of(block, rows)
-        series = make_series(reading, symbol, part, fields["price"][rows])
+        series = make_series(scan, symbol, part, fields["price"][rows])
         if compounded:
-            returns = make_series(reading, symbol, part, fields["return"][rows]).values
+            returns = make_series(scan, symbol, part, fields["return"][rows]).values
             values, gaps = _compound(returns, series.values)
             series = replace(series, values=values, compounded=True)
             bridged += [symbol] if gaps else []
         dividends = key(source) in _TOTAL_RETURNS
         all_series.append(replace(series, currency="USD", dividends=dividends, own_rows=True))
     if bridged:
-        reading.warn(f"the change in price stands in for missing returns of {some(bridged)}.")
+        scan.warn(f"the change in price stands in for missing returns of {some(bridged)}.")
     return all_series
 
 
-def _places(reading: Reading, table: Table) -> dict[str, int]:
-    headings, chosen = table.headings, reading.options.price_column
+def _places(scan: Scan, table: DatedTable) -> dict[str, int]:
+    headings, chosen = table.headings, scan.options.price_column
     returns: tuple[str, ...] = _TOTAL_RETURNS + _PRICE_RETURNS
     if chosen is not None:
         if find(headings, (key(chosen),)) is None:
-            raise no_price_column(reading, headings)
+            raise no_price_column(scan, headings)
         returns = () if key(chosen) in _PRICES else (key(chosen),)
     total = find(headings, returns) == find(headings, _TOTAL_RETURNS)
     words = {
@@ -78,11 +78,11 @@ def _places(reading: Reading, table: Table) -> dict[str, int]:
 
 
 def _fields(
-    reading: Reading, table: Table, block: Block, places: dict[str, int]
+    scan: Scan, table: DatedTable, block: Block, places: dict[str, int]
 ) -> dict[str, Floats]:
     """Return split-adjusted prices and returns, with CRSP's codes for "missing" as NaN."""
     columns = [Column(c, block.rows, table.headings[c], _LETTER_CODES) for c in places.values()]
-    read = dict(zip(places, (n.values for n in read_numbers(reading, columns)), strict=True))
+    read = dict(zip(places, (n.values for n in read_numbers(scan, columns)), strict=True))
     nothing = np.full(len(block.rows), np.nan)
     # A negative price is a bid/ask midpoint; zero is no price.
     price, factor = np.abs(read.get("price", nothing)), read.get("factor", np.float64(1))

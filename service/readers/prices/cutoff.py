@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from taildiv.core.errors import InputError
-from taildiv.service.readers.files.grid import Reading, shown
+from taildiv.service.readers.files.grid import Scan, shown
 from taildiv.service.readers.prices.rows import CUT_OFF, Block
 from taildiv.service.readers.prices.series import FileSeries
 from taildiv.service.readers.prices.table import is_number
@@ -15,9 +15,9 @@ _FEWEST = 5
 _ENOUGH_DIGITS = 6  # what a cut loses after these does not matter
 
 
-def check_last_price(reading: Reading, column: int, block: Block, series: FileSeries) -> None:
+def check_last_price(scan: Scan, column: int, block: Block, series: FileSeries) -> None:
     """Refuse a last line where 127.50 has become 12, and warn where it has become 127."""
-    grid, last = reading.grid, len(reading.grid.lines) - 1
+    grid, last = scan.grid, len(scan.grid.lines) - 1
     if not grid.open_end or grid.widths is None or column != grid.widths[-1] - 1:
         return
     if not len(block.rows) or block.rows[-1] != last:
@@ -29,7 +29,7 @@ def check_last_price(reading: Reading, column: int, block: Block, series: FileSe
     rows = block.rows[:-1] if len(block.rows) > _FEWEST else np.arange(last)
     others = [cell for row in rows[-_SAMPLE:] if is_number(cell := grid.cell(row, column))]
     if is_number(text) and _lacks_decimals(text, others):
-        reading.warn(
+        scan.warn(
             f"{grid.place(last)} stops at {shown(text)}, with fewer decimals than the prices above "
             "and no line end, so it may be cut off. Check it, or copy the file again."
         )

@@ -10,7 +10,7 @@ from taildiv.core.errors import InputError
 from taildiv.core.wording import some
 from taildiv.service.readers.cells.currencies import currency
 from taildiv.service.readers.cells.numbers import MISSING
-from taildiv.service.readers.files.grid import Reading, flags, shown
+from taildiv.service.readers.files.grid import Scan, flags, shown
 from taildiv.service.readers.prices.headings import (
     DATES,
     FIELDS,
@@ -21,7 +21,7 @@ from taildiv.service.readers.prices.headings import (
 )
 from taildiv.service.readers.prices.joined import is_extra_field, symbols_in_brackets
 from taildiv.service.readers.prices.rows import Block
-from taildiv.service.readers.prices.table import Table
+from taildiv.service.readers.prices.table import DatedTable
 
 _INDEX = re.compile(r"|unnamed: ?\d+(\.\d+)?|level_0|\.\.\.1|x|#|index|row|no\.?|nr\.?|id", re.I)
 _COUNTER = re.compile(r"year|quarter|month|week|weekday|day|time|id|row|jahr|monat", re.I)
@@ -38,9 +38,9 @@ class Label:
     field: str = ""
 
 
-def value_columns(reading: Reading, table: Table, block: Block) -> list[int]:
+def value_columns(scan: Scan, table: DatedTable, block: Block) -> list[int]:
     """Return the block's columns without a saved row number and without empty spacers."""
-    grid = reading.grid
+    grid = scan.grid
     kept = []
     for column in block.columns:
         heading = table.headings[column] if table.headings else ""
@@ -63,17 +63,17 @@ def _counts_up(cells: list[str]) -> bool:
     return cells == [str(number) for number in range(len(cells))]
 
 
-def holds_words(reading: Reading, column: int, block: Block) -> bool:
+def holds_words(scan: Scan, column: int, block: Block) -> bool:
     """Tell whether a column holds words, such as names or remarks, and no numbers."""
-    start = reading.grid.cell(block.rows[0], column) if len(block.rows) else "0"
+    start = scan.grid.cell(block.rows[0], column) if len(block.rows) else "0"
     if start[:1].isdigit():
         return False
-    text = reading.grid.text(column, block.rows)
+    text = scan.grid.text(column, block.rows)
     present = ~flags(pc.match_substring_regex(text, MISSING + r"|^#|(?i)^loading|^[-+]?inf"))
     return bool(present.any()) and not np.any(flags(pc.match_substring_regex(text, r"\d")))
 
 
-def helper_columns(reading: Reading, labels: list[Label]) -> list[str]:
+def helper_columns(scan: Scan, labels: list[Label]) -> list[str]:
     """Return the headings of a wide table's parts of the date, row numbers and extra fields."""
     symbols = {label.symbol for label in labels}
 
@@ -83,36 +83,36 @@ def helper_columns(reading: Reading, labels: list[Label]) -> list[str]:
         if not _COUNTER.fullmatch(label.symbol):
             return False
         # YEAR and DAY are tickers too, but their prices are not all whole numbers.
-        text = reading.grid.text(label.column, label.block.rows)
+        text = scan.grid.text(label.column, label.block.rows)
         return bool(flags(pc.match_substring_regex(text, r"^(\d{0,6}|\d\d?:\d\d.*)$")).all())
 
     return [label.symbol for label in labels if is_helper(label)]
 
 
-def label_columns(reading: Reading, table: Table, blocks: list[Block]) -> list[Label]:
+def label_columns(scan: Scan, table: DatedTable, blocks: list[Block]) -> list[Label]:
     """Label every column of a table that has no column of symbols."""
-    labels = [Label(c, block, "") for block in blocks for c in value_columns(reading, table, block)]
+    labels = [Label(c, block, "") for block in blocks for c in value_columns(scan, table, block)]
     if table.main is None:
         if len(labels) > 1:
             raise InputError(
-                f"{reading.grid.at(table.start)}: the columns have no headings. Add a first line "
+                f"{scan.grid.at(table.start)}: the columns have no headings. Add a first line "
                 "such as 'date,AAA,BBB' or 'date,symbol,price'."
             )
         return [replace(label, field="price") for label in labels]
     nearby = range(len(table.head) - 1, max(-1, table.main - 3), -1)
     for place in sorted(nearby, key=lambda place: place != table.main):
         cells = [table.head[place][label.column] for label in labels]
-        chosen = reading.options.price_column
+        chosen = scan.options.price_column
         if place == table.main and chosen not in cells and symbols_in_brackets(cells):
             break
         fields = are_fields(cells) or (chosen is not None and bool(ranked_prices(cells, chosen)))
         # A title such as "Prices" above a row of symbols is not a row of fields.
         if fields and (place >= table.main or _is_stacked(table, place, labels)):
-            return _with_fields(reading, table, place, labels)
+            return _with_fields(scan, table, place, labels)
     return [replace(label, symbol=_own_heading(table, label)) for label in labels]
 
 
-def _is_stacked(table: Table, place: int, labels: list[Label]) -> bool:
+def _is_stacked(table: DatedTable, place: int, labels: list[Label]) -> bool:
     row = table.head[place]
     corner = row[labels[0].block.date_column]
     return key(corner) in ("", "price", "attributes", "field", *DATES) and bool(
@@ -120,7 +120,7 @@ def _is_stacked(table: Table, place: int, labels: list[Label]) -> bool:
     )
 
 
-def _own_heading(table: Table, label: Label) -> str:
+def _own_heading(table: DatedTable, label: Label) -> str:
     heading, beside = table.headings[label.column], table.headings[label.block.date_column]
     first = label.column == label.block.date_column + 1
     return heading or (
@@ -140,7 +140,7 @@ def _spread(row: list[str], labels: list[Label], from_dates: bool) -> list[str]:
     return texts
 
 
-def _with_fields(reading: Reading, table: Table, place: int, labels: list[Label]) -> list[Label]:
+def _with_fields(scan: Scan, table: DatedTable, place: int, labels: list[Label]) -> list[Label]:
     row = table.head[place]
     fields = _spread(row, labels, from_dates=False)
     several = len(table.dates) > 1 or len(set(map(key, fields))) < len(fields)
@@ -164,7 +164,7 @@ def _with_fields(reading: Reading, table: Table, place: int, labels: list[Label]
             ]
     if len(table.dates) > 1:
         raise InputError(
-            f"{reading.grid.name}: has several blocks of {some(sorted({*map(shown, fields)}))} "
+            f"{scan.grid.name}: has several blocks of {some(sorted({*map(shown, fields)}))} "
             "but does not say whose they are. Write each symbol above its block."
         )
     symbol = _named_above(table.head[:place])

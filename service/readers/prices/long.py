@@ -8,11 +8,10 @@ import pyarrow.compute as pc
 
 from taildiv.core.errors import InputError
 from taildiv.core.validation import suggestion
-from taildiv.service.config.reading import option
 from taildiv.service.readers.cells.datetext import looks_like_date
 from taildiv.service.readers.cells.numbers import MISSING, Column, read_numbers
 from taildiv.service.readers.cells.symbols import rows_by_symbol
-from taildiv.service.readers.files.grid import Floats, Ints, Reading, flags, shown
+from taildiv.service.readers.files.grid import Floats, Ints, Scan, flags, shown
 from taildiv.service.readers.prices.choice import Choice, choose_price, warn_of_gaps
 from taildiv.service.readers.prices.columnwise import currency_cells
 from taildiv.service.readers.prices.cutoff import check_last_price
@@ -37,7 +36,7 @@ from taildiv.service.readers.prices.series import (
     part_of,
     refuse_percentages,
 )
-from taildiv.service.readers.prices.table import Table, is_number
+from taildiv.service.readers.prices.table import DatedTable, is_number
 from taildiv.service.readers.prices.traded import plain_closes
 from taildiv.service.readers.prices.vendors import includes_dividends
 
@@ -45,18 +44,18 @@ _NOT_PRICES = FIELDS | {"weight", "weights", "quantity", "shares"}
 _TERM = re.compile(r"matur|expir|redemption|falligkeit|echeance|vencimiento|scadenza")
 
 
-def symbol_column(reading: Reading, table: Table, block: Block) -> int | None:
+def symbol_column(scan: Scan, table: DatedTable, block: Block) -> int | None:
     """Return the column of symbols if the table is long."""
-    if reading.options.symbol_column is not None:
-        return _named_column(reading, table, reading.options.symbol_column)
+    if scan.options.symbol_column is not None:
+        return _named_column(scan, table, scan.options.symbol_column)
     if table.main is None or len(table.dates) > 1 or not len(block.rows):
         return None
-    grid = reading.grid
+    grid = scan.grid
     headings = [h if c != block.date_column else "" for c, h in enumerate(table.headings)]
     named = find(headings, SYMBOLS)
     if named is not None and key(headings[named]) != "tic":
         return named
-    columns = value_columns(reading, table, block)
+    columns = value_columns(scan, table, block)
     repeats = len(np.unique(block.days)) <= 0.75 * len(block.days)
     priced = find(headings, CLOSES) is not None
 
@@ -80,82 +79,82 @@ def symbol_column(reading: Reading, table: Table, block: Block) -> int | None:
     return None
 
 
-def _named_column(reading: Reading, table: Table, name: str) -> int:
+def _named_column(scan: Scan, table: DatedTable, name: str) -> int:
     headings = {h.casefold(): c for c, h in enumerate(table.headings) if h and c not in table.dates}
     if name.casefold() in headings:
         return headings[name.casefold()]
     hint = suggestion(name, [table.headings[column] for column in headings.values()])
     raise InputError(
-        f"{reading.grid.name}: has no column {shown(name)} beside the dates. {hint} "
-        f"Change or leave out {option('symbol_column', 'NAME')}."
+        f"{scan.grid.name}: has no column {shown(name)} beside the dates. {hint} "
+        f"Change or leave out {scan.options.spell('symbol_column')}."
     )
 
 
-def other_columns(reading: Reading, table: Table, block: Block, symbols: int) -> list[int]:
+def other_columns(scan: Scan, table: DatedTable, block: Block, symbols: int) -> list[int]:
     """Return the columns of a long table that may hold its values."""
-    return [column for column in value_columns(reading, table, block) if column != symbols]
+    return [column for column in value_columns(scan, table, block) if column != symbols]
 
 
 def symbol_groups(
-    reading: Reading, table: Table, block: Block, symbols: int, values: Floats
+    scan: Scan, table: DatedTable, block: Block, symbols: int, values: Floats
 ) -> dict[str, Ints]:
     """Group the rows by symbol, refusing a value that has none or that may have shifted."""
-    short = short_rows(reading.grid, table, block)
+    short = short_rows(scan.grid, table, block)
     if len(short := short[~np.isnan(values[short])]):
-        raise too_short(reading.grid, block.rows[short[0]])
-    groups = rows_by_symbol(reading, symbols, block.rows)
+        raise too_short(scan.grid, block.rows[short[0]])
+    groups = rows_by_symbol(scan, symbols, block.rows)
     nameless = groups.pop("", short)
     if len(nameless := nameless[~np.isnan(values[nameless])]):
         raise InputError(
-            f"{reading.grid.at(block.rows[nameless[0]])}: the symbol is missing. "
+            f"{scan.grid.at(block.rows[nameless[0]])}: the symbol is missing. "
             "Fill it in, or delete the row."
         )
     return groups
 
 
-def read_long(reading: Reading, table: Table, block: Block, symbols: int) -> list[FileSeries]:
+def read_long(scan: Scan, table: DatedTable, block: Block, symbols: int) -> list[FileSeries]:
     """Return a series for each symbol in column `symbols`."""
-    reading.note("long")
-    columns = other_columns(reading, table, block, symbols)
+    scan.note("long")
+    columns = other_columns(scan, table, block, symbols)
     fields = [table.headings[column] for column in columns]
     beside = [Column(c, block.rows, table.headings[c]) for c in columns]
-    choice = _choose(reading, beside)
+    choice = _choose(scan, beside)
     column = choice.price
-    (numbers,) = read_numbers(reading, [column])
-    refuse_percentages(reading, column, numbers)
-    warn_of_gaps(reading, [(choice, numbers.values)])
+    (numbers,) = read_numbers(scan, [column])
+    refuse_percentages(scan, column, numbers)
+    warn_of_gaps(scan, [(choice, numbers.values)])
     units = numbers.currencies
     if (named := find(fields, CURRENCIES)) is not None:
-        units = currency_cells(reading, columns[named], block.rows)
-    dividends = includes_dividends(reading, fields, column.heading, stamp="")
-    groups = symbol_groups(reading, table, block, symbols, numbers.values)
-    _refuse_list(reading, table.headings[block.date_column], block, len(groups))
-    plain = plain_closes(reading, column, beside)
+        units = currency_cells(scan, columns[named], block.rows)
+    dividends = includes_dividends(scan, fields, column.heading, stamp="")
+    groups = symbol_groups(scan, table, block, symbols, numbers.values)
+    _refuse_list(scan, table.headings[block.date_column], block, len(groups))
+    plain = plain_closes(scan, column, beside)
     all_series = []
     for symbol, places in groups.items():
         part = part_of(block, places)
-        series = make_series(reading, symbol, part, numbers.values[places])
+        series = make_series(scan, symbol, part, numbers.values[places])
         series = plain.attach(series, part.days, places) if plain else series
-        check_last_price(reading, column.index, part, series)
-        unit = one_currency(reading, symbol, None if units is None else units.take(places))
+        check_last_price(scan, column.index, part, series)
+        unit = one_currency(scan, symbol, None if units is None else units.take(places))
         unit = unit or heading_currency(column.heading)
         all_series.append(replace(series, currency=unit, dividends=dividends, own_rows=True))
     return all_series
 
 
-def _refuse_list(reading: Reading, heading: str, block: Block, symbols: int) -> None:
+def _refuse_list(scan: Scan, heading: str, block: Block, symbols: int) -> None:
     """Refuse a list of securities whose dates are their own, such as when each matures."""
     scattered = len(block.rows) == symbols >= 3 and 2 * len(np.unique(block.days)) > symbols
     if _TERM.search(key(heading)) or (scattered and key(heading) not in DATES):
         raise InputError(
-            f"{reading.grid.name}: looks like a list of securities, not a history of prices: "
+            f"{scan.grid.name}: looks like a list of securities, not a history of prices: "
             f"{shown(heading)} does not seem to say when each price was set. Export daily closes "
             "with a column headed 'date'."
         )
 
 
-def _choose(reading: Reading, columns: list[Column]) -> Choice:
-    alone = len(columns) == 1 and reading.options.price_column is None
+def _choose(scan: Scan, columns: list[Column]) -> Choice:
+    alone = len(columns) == 1 and scan.options.price_column is None
     if alone and key(columns[0].heading) not in _NOT_PRICES:
         return Choice(columns[0])
-    return choose_price(reading, columns)
+    return choose_price(scan, columns)

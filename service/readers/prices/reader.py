@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path, PurePath
 
 import numpy as np
@@ -10,9 +11,9 @@ import pandas as pd
 
 from taildiv.core.errors import InputError
 from taildiv.core.wording import count, some
-from taildiv.service.config.reading import ReadOptions, option
+from taildiv.service.config.reading import ReadOptions
 from taildiv.service.domain.priceset import PriceSet
-from taildiv.service.readers.files.grid import AmbiguousError, Grid, NoTableError, Reading
+from taildiv.service.readers.files.grid import AmbiguousError, Grid, NoTableError, Scan
 from taildiv.service.readers.files.locate import LOOSE_ENDINGS, find_files
 from taildiv.service.readers.files.unpack import documents, grids
 from taildiv.service.readers.prices.columnwise import read_columns
@@ -79,22 +80,24 @@ def _save_time(path: Path) -> dt.datetime | None:
 
 
 def _read_all(files: dict[Path, bool], options: ReadOptions, warnings: list[str]) -> list[_Result]:
-    outcomes: list[_Result | tuple[Grid, bool]] = []
+    """Read each file; the ambiguous ones last, in the way that all the others proved."""
+    outcomes: list[_Result | partial[_Result]] = []
     for path, named in files.items():
+        saved = _save_time(path)  # before reading, so that the content is at least as new
         for grid, alone in _grids(path, named, options, warnings):
+            read = partial(_read_grid, grid, alone, saved, options)
             try:
-                outcomes.append(_read_grid(grid, alone, options))
+                outcomes.append(read(set()))
             except AmbiguousError:
-                outcomes.append((grid, alone))
+                outcomes.append(read)
     proven = {pair for o in outcomes if isinstance(o, _Result) for pair in o.settled.items()}
-    return [o if isinstance(o, _Result) else _read_like(*o, options, proven) for o in outcomes]
+    return [o if isinstance(o, _Result) else o(proven) for o in outcomes]
 
 
 def _grids(
     path: Path, named: bool, options: ReadOptions, warnings: list[str]
 ) -> Iterator[tuple[Grid, bool]]:
     """Yield each grid that has a table, and whether it is the only one in its document."""
-    saved = _save_time(path)  # before reading, so that the content is at least as new
     for document in documents(path, warnings):
         try:
             found = sheets_with_tables(grids(document, options), warnings)
@@ -108,55 +111,49 @@ def _grids(
         del document  # frees the bytes of a large file before its numbers are read
         for grid in found:
             alone = len(found) == 1
-            yield replace(grid, title=title if alone else grid.title, saved=saved), alone
+            yield replace(grid, title=title if alone else grid.title), alone
 
 
-def _read_like(
-    grid: Grid, alone: bool, options: ReadOptions, proven: set[tuple[str, str]]
+def _read_grid(
+    grid: Grid,
+    alone: bool,
+    saved: dt.datetime | None,
+    options: ReadOptions,
+    proven: set[tuple[str, str]],
 ) -> _Result:
-    """Read an ambiguous file in the way that all the other files proved."""
-    try:
-        return _read_grid(grid, alone, options)
-    except AmbiguousError as error:
-        setting = error.setting
-        values = [value for name, value in proven if name == setting]
+    def like_the_others(name: str, _: list[str]) -> str | None:
+        values = [value for setting, value in proven if setting == name]
         if len(values) != 1:
-            raise
-    result = _read_like(grid, alone, options.model_copy(update={setting: values[0]}), proven)
-    assumed = (
-        f"is ambiguous alone; read like the other files, as with {option(setting, values[0])}."
-    )
-    return replace(result, warnings=[*result.warnings, assumed])
+            return None
+        spelled = options.spell(name, values[0])
+        scan.warn(f"is ambiguous alone; read like the other files, as with {spelled}.")
+        return values[0]
 
-
-def _read_grid(grid: Grid, alone: bool, options: ReadOptions) -> _Result:
-    reading = Reading(grid, options)
-    table = find_table(reading)
-    blocks = dated_blocks(reading, table, daily=True)
-    symbols = symbol_column(reading, table, blocks[0])
+    scan = Scan(grid, options, like_the_others)
+    table = find_table(scan)
+    blocks = dated_blocks(scan, table, daily=True)
+    symbols = symbol_column(scan, table, blocks[0])
     if symbols is None:
-        all_series = read_columns(reading, table, blocks)
-    elif is_crsp(reading, table):
-        all_series = read_crsp(reading, table, blocks[0], symbols)
+        all_series = read_columns(scan, table, blocks)
+    elif is_crsp(scan, table):
+        all_series = read_crsp(scan, table, blocks[0], symbols)
     else:
-        all_series = read_long(reading, table, blocks[0], symbols)
+        all_series = read_long(scan, table, blocks[0], symbols)
     if not alone and (len(all_series) > 1 or options.symbol):
         raise InputError(
             f"{grid.name}: is one of several sheets with tables. "
-            f"Choose one with {option('sheet', 'NAME')}."
+            f"Choose one with {options.spell('sheet')}."
         )
     if options.symbol:
         if len(all_series) > 1:
             raise InputError(
-                f"{grid.name}: holds {len(all_series):,} symbols, but {option('symbol', 'NAME')} "
+                f"{grid.name}: holds {len(all_series):,} symbols, but {options.spell('symbol')} "
                 "is for a file with one. Leave it out."
             )
         all_series = [replace(series, symbol=options.symbol) for series in all_series]
-    all_series = daily_prices(reading, shift_dates(reading, table, blocks[0], all_series))
-    description = "; ".join([grid.form, *reading.forms]) + "."
-    return _Result(
-        grid.name, all_series, description, [*reading.warnings], reading.settled, grid.saved
-    )
+    all_series = daily_prices(scan, shift_dates(scan, table, blocks[0], all_series))
+    description = "; ".join([grid.form, *scan.notes]) + "."
+    return _Result(grid.name, all_series, description, [*scan.warnings], scan.settled, saved)
 
 
 def _grouped(remarks: list[tuple[str, str]]) -> list[str]:

@@ -4,15 +4,14 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow.compute as pc
 
 from taildiv.core.errors import InputError
 from taildiv.core.wording import count
 from taildiv.service.readers.cells.dates import read_days
 from taildiv.service.readers.cells.datetext import NO_DAY
 from taildiv.service.readers.cells.numbers import MISSING
-from taildiv.service.readers.files.grid import Grid, Ints, Reading, flags, shown
-from taildiv.service.readers.prices.table import Table, is_number
+from taildiv.service.readers.files.grid import Grid, Ints, Scan, shown
+from taildiv.service.readers.prices.table import DatedTable, is_number
 
 CUT_OFF = "the last line is cut off. Download or copy the file again, or delete that line."
 
@@ -27,30 +26,30 @@ class Block:
     days: Ints
 
 
-def dated_blocks(reading: Reading, table: Table, daily: bool) -> list[Block]:
+def dated_blocks(scan: Scan, table: DatedTable, daily: bool) -> list[Block]:
     """Date the rows. Empty rows, repeated headings and footers are left out."""
-    grid = reading.grid
+    grid = scan.grid
     rows = np.arange(table.start, len(grid.lines))
     edges = [0, *table.dates[1:], len(grid.columns)]
     blocks = []
-    for place, days in enumerate(read_days(reading, table.dates, rows, daily)):
+    for place, days in enumerate(read_days(scan, table.dates, rows, daily)):
         date_column, dated = table.dates[place], days != NO_DAY
         columns = [c for c in range(edges[place], edges[place + 1]) if c != date_column]
         block = Block(date_column, columns, rows[dated], days[dated])
         if not dated.all():
-            _check_undated(reading, table, block, rows[~dated])
+            _check_undated(scan, table, block, rows[~dated])
         blocks.append(block)
     _check_lengths(grid, table, blocks[-1])
     return blocks
 
 
-def named_width(table: Table) -> int:
+def named_width(table: DatedTable) -> int:
     """Count the columns up to the last one that has a heading."""
     rows = table.head[max(0, (table.main or 0) - 2) :] if table.main is not None else []
     return max((place + 1 for row in rows for place, cell in enumerate(row) if cell), default=0)
 
 
-def short_rows(grid: Grid, table: Table, block: Block) -> Ints:
+def short_rows(grid: Grid, table: DatedTable, block: Block) -> Ints:
     """Return the places in `block` of the lines with fewer fields than there are headings."""
     if grid.widths is None or len(table.dates) > 1:
         return np.empty(0, dtype=np.int64)
@@ -66,7 +65,7 @@ def too_short(grid: Grid, row: int) -> InputError:
     )
 
 
-def _check_lengths(grid: Grid, table: Table, block: Block) -> None:
+def _check_lengths(grid: Grid, table: DatedTable, block: Block) -> None:
     short = short_rows(grid, table, block)
     if grid.open_end and len(short) == 1 and block.rows[short[0]] == len(grid.lines) - 1:
         raise InputError(f"{grid.at(-1)}: {CUT_OFF}")
@@ -82,12 +81,12 @@ def _check_lengths(grid: Grid, table: Table, block: Block) -> None:
             )
 
 
-def _check_undated(reading: Reading, table: Table, block: Block, rows: Ints) -> None:
-    grid = reading.grid
+def _check_undated(scan: Scan, table: DatedTable, block: Block, rows: Ints) -> None:
+    grid = scan.grid
     used = np.zeros(len(rows), dtype=bool)
     for column in (block.date_column, *block.columns):
         if grid.cells(column, rows).null_count < len(rows):
-            used |= ~flags(pc.match_substring_regex(grid.text(column, rows), MISSING))
+            used |= ~grid.matches(column, rows, MISSING)
     first, last = block.rows[[0, -1]] if len(block.rows) else (len(grid.lines),) * 2
     headings = {tuple(row[c].casefold() for c in block.columns) for row in table.head}
     skipped = []
@@ -108,7 +107,7 @@ def _check_undated(reading: Reading, table: Table, block: Block, rows: Ints) -> 
         skipped.append((row, ", ".join(filter(None, [stamp, *cells]))))
     if skipped:
         row, text = skipped[0]
-        reading.warn(
+        scan.warn(
             f"skipped {count(len(skipped), 'row')} without a date, from {grid.place(row)}: "
             f"{shown(text)}."
         )

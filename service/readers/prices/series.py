@@ -11,11 +11,10 @@ import pyarrow.compute as pc
 from taildiv.core.errors import InputError
 from taildiv.core.market.exchanges import trades_on_sundays
 from taildiv.core.wording import some
-from taildiv.service.config.reading import option
 from taildiv.service.readers.cells.dates import INTRADAY
 from taildiv.service.readers.cells.datetext import iso
 from taildiv.service.readers.cells.numbers import Column, Numbers
-from taildiv.service.readers.files.grid import Cells, Floats, Ints, Reading, shown
+from taildiv.service.readers.files.grid import Cells, Floats, Ints, Scan, shown
 from taildiv.service.readers.prices.rows import Block
 
 NOT_RETURNS = "Give closing prices, or compound the returns into an index first."
@@ -44,7 +43,7 @@ class FileSeries:
     as_traded: Floats | None = None  # the closes on `days` before any adjustment
 
 
-def make_series(reading: Reading, symbol: str, block: Block, values: Floats) -> FileSeries:
+def make_series(scan: Scan, symbol: str, block: Block, values: Floats) -> FileSeries:
     """Sort a symbol's rows by day. A repeated day is accepted only if the values agree."""
     days = block.days
     if not (days[1:] > days[:-1]).all():
@@ -55,16 +54,16 @@ def make_series(reading: Reading, symbol: str, block: Block, values: Floats) -> 
         if (clash := both & (values[1:] != values[:-1])).any():
             place = int(clash.argmax())
             rows, pair = block.rows[order[place : place + 2]], values[place : place + 2]
-            raise _conflict(reading, f"{shown(symbol)} on {iso(days[place])}", block, rows, pair)
+            raise _conflict(scan, f"{shown(symbol)} on {iso(days[place])}", block, rows, pair)
         if both.any():
-            reading.warn("some rows repeat a day with the same value; each was counted once.")
+            scan.warn("some rows repeat a day with the same value; each was counted once.")
         first = np.concatenate([[True], ~again])
         days, values = days[first], values[first]
-    return FileSeries(symbol, reading.grid.name, days, values)
+    return FileSeries(symbol, scan.grid.name, days, values)
 
 
-def _conflict(reading: Reading, what: str, block: Block, rows: Ints, pair: Floats) -> InputError:
-    grid = reading.grid
+def _conflict(scan: Scan, what: str, block: Block, rows: Ints, pair: Floats) -> InputError:
+    grid = scan.grid
     stamps = [grid.cell(row, block.date_column) for row in rows]
     timed = stamps[0] != stamps[1] and all(":" in s or s[:5].isdigit() for s in stamps)
     # Some locales write 15.05 for 15:05, so the heading must tell that it is a time.
@@ -73,7 +72,7 @@ def _conflict(reading: Reading, what: str, block: Block, rows: Ints, pair: Float
     times = [[t for c, t in enumerate(grid.row(row)) if ":" in t or c in clocks] for row in rows]
     remedy = (
         "Delete the wrong row. If they are different symbols, name their column with "
-        f"{option('symbol_column', 'NAME')}."
+        f"{scan.options.spell('symbol_column')}."
     )
     return InputError(
         f"{grid.name}: conflicting duplicates for {what}: {pair[0]} on {grid.place(rows[0])} and "
@@ -87,55 +86,55 @@ def part_of(block: Block, places: Ints) -> Block:
     return replace(block, rows=block.rows[places], days=block.days[places])
 
 
-def one_currency(reading: Reading, symbol: str, cells: Cells | None) -> str | None:
+def one_currency(scan: Scan, symbol: str, cells: Cells | None) -> str | None:
     """Return the currency in `cells`, or None if there is none or it changes."""
     found = sorted(filter(None, pc.unique(cells).to_pylist())) if cells is not None else []
     if len(found) > 1:
-        reading.warn(
+        scan.warn(
             f"{shown(symbol)} is quoted in {some(found)}. Nothing was converted, so each change "
             "of currency will look like a price move."
         )
     return found[0] if len(found) == 1 else None
 
 
-def refuse_percentages(reading: Reading, column: Column, numbers: Numbers) -> None:
+def refuse_percentages(scan: Scan, column: Column, numbers: Numbers) -> None:
     """Refuse a price column that holds percentages."""
     if numbers.percent is not None and numbers.percent.any():
         row = column.rows[numbers.percent.argmax()]
         raise InputError(
-            f"{reading.grid.at(row)}, column {shown(column.heading)}: "
-            f"{shown(reading.grid.cell(row, column.index))} is a percentage, so these look like "
+            f"{scan.grid.at(row)}, column {shown(column.heading)}: "
+            f"{shown(scan.grid.cell(row, column.index))} is a percentage, so these look like "
             f"returns, not prices. {NOT_RETURNS}"
         )
 
 
-def daily_prices(reading: Reading, all_series: Sequence[FileSeries]) -> list[FileSeries]:
+def daily_prices(scan: Scan, all_series: Sequence[FileSeries]) -> list[FileSeries]:
     """Refuse a file of returns, or of prices that are not daily. Skip returns beside prices."""
-    _refuse_returns(reading, all_series)
+    _refuse_returns(scan, all_series)
     if returns := [series.symbol for series in all_series if _like_returns(series.values, least=5)]:
-        reading.warn(f"skipped what looks like returns, not prices: {some(map(shown, returns))}.")
+        scan.warn(f"skipped what looks like returns, not prices: {some(map(shown, returns))}.")
         all_series = [series for series in all_series if series.symbol not in returns]
-    _check_spacing(reading, all_series)
+    _check_spacing(scan, all_series)
     return list(all_series)
 
 
-def _check_spacing(reading: Reading, all_series: Sequence[FileSeries]) -> None:
+def _check_spacing(scan: Scan, all_series: Sequence[FileSeries]) -> None:
     priced = [series.days[~np.isnan(series.values)] for series in all_series]
     periods = {t.symbol: _period(d) for t, d in zip(all_series, priced, strict=True) if len(d) > 2}
     if periods and all(periods.values()):
         period = Counter(periods.values()).most_common(1)[0][0]
         days = some([iso(day) for day in max(priced, key=len)[:3]])
         raise InputError(
-            f"{reading.grid.name}: the prices are {period}, not daily ({days}...). "
+            f"{scan.grid.name}: the prices are {period}, not daily ({days}...). "
             "Export them again with a daily interval."
         )
     if sparse := [f"{symbol} ({period})" for symbol, period in periods.items() if period]:
-        reading.warn(f"the prices of {some(sparse)} are not daily.")
+        scan.warn(f"the prices of {some(sparse)} are not daily.")
     priced = [d for t, d in zip(all_series, priced, strict=True) if not trades_on_sundays(t.symbol)]
     # In a file of several markets, the longest series may be one that did not shift.
     samples = [max(priced, key=len, default=np.empty(0, int)), *(days[-250:] for days in priced)]
     if any(map(_sundays_for_fridays, samples)):
-        reading.warn(
+        scan.warn(
             "has Sundays but hardly any Fridays. Unless the market trades so, the dates were "
             "shifted by a change of time zone; export them in the exchange's own time, or use "
             "--shift-days SYMBOL=1."
@@ -157,17 +156,17 @@ def _period(days: Ints) -> str | None:
     return "days or weeks apart" if len(gaps) >= 20 and np.median(gaps) >= 5 else None
 
 
-def _refuse_returns(reading: Reading, all_series: Sequence[FileSeries]) -> None:
+def _refuse_returns(scan: Scan, all_series: Sequence[FileSeries]) -> None:
     samples = [series.values[~np.isnan(series.values)][-500:] for series in all_series[:200]]
     values = np.concatenate([np.empty(0), *samples])
     if _like_returns(values, least=2):
         share = (values < 0).sum() / np.count_nonzero(values)
         raise InputError(
-            f"{reading.grid.name}: these look like returns, not prices: {share:.0%}"
+            f"{scan.grid.name}: these look like returns, not prices: {share:.0%}"
             f" of the values are negative, such as {values[values < 0][0]:g}. {NOT_RETURNS}"
         )
     if samples and all(map(_like_gross_returns, samples)):
-        reading.warn(
+        scan.warn(
             "every value scatters around 1, as gross returns do. They were read as prices. "
             f"If they are returns: {NOT_RETURNS.lower()}"
         )

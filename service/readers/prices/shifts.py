@@ -7,38 +7,38 @@ from dataclasses import replace
 import numpy as np
 
 from taildiv.core.wording import count
-from taildiv.service.readers.files.grid import Reading
+from taildiv.service.readers.files.grid import Scan
 from taildiv.service.readers.prices.headings import key
 from taildiv.service.readers.prices.rows import Block
 from taildiv.service.readers.prices.series import FileSeries
-from taildiv.service.readers.prices.table import Table
+from taildiv.service.readers.prices.table import DatedTable
 
 
 def shift_dates(
-    reading: Reading, table: Table, block: Block, all_series: Sequence[FileSeries]
+    scan: Scan, table: DatedTable, block: Block, all_series: Sequence[FileSeries]
 ) -> list[FileSeries]:
     """Apply `shift_days`. Without it, a snapshot at midnight is the close of the day before."""
-    asked = {name.casefold(): days for name, days in (reading.options.shift_days or {}).items()}
-    snapshots = _are_midnight_snapshots(reading, table, block)
+    asked = {name.casefold(): days for name, days in (scan.options.shift_days or {}).items()}
+    snapshots = _are_midnight_snapshots(scan, table, block)
     moved = []
     for series in all_series:
         if (days := asked.get(series.symbol.casefold())) is not None:
             way = f"moved {'back' if days < 0 else 'forward'} by {count(abs(days), 'day')}"
-            reading.note(f"{series.symbol} {way if days else 'left on its dates'}")
+            scan.note(f"{series.symbol} {way if days else 'left on its dates'}")
             moved.append(_shifted(series, days) if days else series)
         elif snapshots:
-            reading.note("snapshots at 00:00 UTC, each the close of the day before")
+            scan.note("snapshots at 00:00 UTC, each the close of the day before")
             moved.append(replace(series, days=series.days - 1))
         else:
             moved.append(series)
     return moved
 
 
-def _are_midnight_snapshots(reading: Reading, table: Table, block: Block) -> bool:
+def _are_midnight_snapshots(scan: Scan, table: DatedTable, block: Block) -> bool:
     """Recognise CoinGecko's export. Midnight alone settles nothing: Yahoo starts a bar with it."""
     if not table.headings or key(table.headings[block.date_column]) != "snappedat":
         return False
-    stamps, _ = reading.grid.distinct(block.date_column, block.rows)
+    stamps, _ = scan.grid.distinct(block.date_column, block.rows)
     # A spreadsheet may have shortened the time, or dropped it.
     clocks = (re.search(r"\d\d?:\d\d", stamp) for stamp in stamps)
     return all(clock is None or clock[0] in {"0:00", "00:00"} for clock in clocks)

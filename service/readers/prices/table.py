@@ -14,7 +14,7 @@ from taildiv.service.readers.files.grid import (
     NOT_COMPUTED,
     Grid,
     NoTableError,
-    Reading,
+    Scan,
     shown,
 )
 from taildiv.service.readers.prices.headings import DATES, SYMBOLS, find, is_field, key
@@ -26,7 +26,7 @@ _NUMBER = re.compile(r"[^\w]{0,3}\d[\d.,' \xa0\u202f]*([eE][-+]?\d+)?[^\w]{0,2}"
 
 
 @dataclass(frozen=True)
-class Table:
+class DatedTable:
     """Where the parts of a table are."""
 
     head: list[list[str]]  # the rows above the data that have anything in them
@@ -45,14 +45,14 @@ def is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None
 
 
-def find_table(reading: Reading) -> Table:
+def find_table(scan: Scan) -> DatedTable:
     """Locate the table by a heading such as "Date" above dates, or else by the dates alone."""
-    grid = reading.grid
+    grid = scan.grid
     table = _locate(grid)
     if table is None:
         raise _no_table(grid)
-    table = _with_row_names(reading, table)
-    return Table(table.head, table.main, table.start, _date_columns(grid, table))
+    table = _with_row_names(scan, table)
+    return DatedTable(table.head, table.main, table.start, _date_columns(grid, table))
 
 
 def sheets_with_tables(sheets: list[Grid], warnings: list[str]) -> list[Grid]:
@@ -67,7 +67,7 @@ def sheets_with_tables(sheets: list[Grid], warnings: list[str]) -> list[Grid]:
     return [sheet for sheet, ok in pairs if ok]
 
 
-def _locate(grid: Grid) -> Table | None:
+def _locate(grid: Grid) -> DatedTable | None:
     return _typed(grid) if grid.headings else _by_heading(grid) or _by_content(grid)
 
 
@@ -84,21 +84,21 @@ def _has_dates(grid: Grid, column: int, start: int, bare: bool) -> bool:
     return 0 < len(cells) <= 3 * sum(looks_like_date(cell, bare) for cell in cells)
 
 
-def _typed(grid: Grid) -> Table | None:
+def _typed(grid: Grid) -> DatedTable | None:
     headings = grid.headings[0]
     named = find(headings, DATES)
     if named is not None and _has_dates(grid, named, 0, bare=True):
-        return Table(list(grid.headings), 0, 0, [named])
+        return DatedTable(list(grid.headings), 0, 0, [named])
     texts = (c for c, cells in enumerate(grid.columns) if cells.type == "string")
     column = next((column for column in texts if _has_dates(grid, column, 0, bare=False)), None)
-    return None if column is None else Table(list(grid.headings), 0, 0, [column])
+    return None if column is None else DatedTable(list(grid.headings), 0, 0, [column])
 
 
 def _has_words(row: Sequence[str]) -> bool:
     return any(cell.strip("-=:_`") for cell in row)
 
 
-def _by_heading(grid: Grid) -> Table | None:
+def _by_heading(grid: Grid) -> DatedTable | None:
     head: list[list[str]] = []
     found = None
     for index in _rows_from(grid, 0):
@@ -110,12 +110,12 @@ def _by_heading(grid: Grid) -> Table | None:
             main, column = found
             others = row[:column] + row[column + 1 :]
             if looks_like_date(row[column], bare=True):
-                return Table(head, _naming_row(head, main, column), index, [column])
+                return DatedTable(head, _naming_row(head, main, column), index, [column])
             if not dated and _is_subheading(head[main], row):
                 head.append(row)
                 continue
             if any(map(is_number, others)) and _has_dates(grid, column, index, bare=True):
-                return Table(head, _naming_row(head, main, column), index, [column])
+                return DatedTable(head, _naming_row(head, main, column), index, [column])
         head.append(row)
         named = None if dated else _date_heading(grid, row, index)
         if named is not None and (found is None or sum(map(bool, row)) > 1):
@@ -157,7 +157,7 @@ def _symbol_row(head: list[list[str]], column: int, last: int) -> int:
     return last - 1 if units and last - 1 in alike and not head[last - 1][column] else last
 
 
-def _by_content(grid: Grid) -> Table | None:
+def _by_content(grid: Grid) -> DatedTable | None:
     rows = _rows_from(grid, 0)
     width = min(len(grid.columns), _SEARCH_COLUMNS)
     cells = [[grid.cell(row, column) for row in rows] for column in range(width)]
@@ -189,23 +189,23 @@ def _serial_run(cells: list[str]) -> int:
     )
 
 
-def _under(grid: Grid, head: list[list[str]], start: int, column: int) -> Table:
+def _under(grid: Grid, head: list[list[str]], start: int, column: int) -> DatedTable:
     """Choose the headings among the rows above data whose dates have no known heading."""
     sizes = [sum(map(bool, row[:column] + row[column + 1 :])) for row in head]
     if not any(sizes):
-        return Table(head, None, start, [column])
+        return DatedTable(head, None, start, [column])
     full = [place for place, size in enumerate(sizes) if size == max(sizes)]
     # A first row of prices with a faulty date must not become the headings.
     if len(full) > 1 and any(is_number(cell) and not cell.isdigit() for cell in head[-1]):
         faulty = max(row for row in range(start) if grid.row(row) == head[-1])
-        return Table(head[:-1], full[-2], faulty, [column])
+        return DatedTable(head[:-1], full[-2], faulty, [column])
     last = full[-1] if sizes[-1] < 0.5 * max(sizes) else len(head) - 1
-    return Table(head, _symbol_row(head, column, last), start, [column])
+    return DatedTable(head, _symbol_row(head, column, last), start, [column])
 
 
-def _with_row_names(reading: Reading, table: Table) -> Table:
+def _with_row_names(scan: Scan, table: DatedTable) -> DatedTable:
     """Shift headings that lack one for the first column, as R's write.table leaves them."""
-    grid, headings = reading.grid, table.headings
+    grid, headings = scan.grid, table.headings
     if table.main is None or grid.widths is None or headings[-1] or not headings[0]:
         return table
     rows = np.arange(table.start, len(grid.lines))[:SEARCH_ROWS]
@@ -214,11 +214,11 @@ def _with_row_names(reading: Reading, table: Table) -> Table:
     if not short or key(headings[table.dates[0]]) in DATES:
         return table
     if table.dates[0] == 0:
-        reading.warn(f"the dates have no heading, so {shown(headings[0])} heads the next column.")
-    return Table([["", *headings[:-1]]], 0, table.start, table.dates)
+        scan.warn(f"the dates have no heading, so {shown(headings[0])} heads the next column.")
+    return DatedTable([["", *headings[:-1]]], 0, table.start, table.dates)
 
 
-def _date_columns(grid: Grid, table: Table) -> list[int]:
+def _date_columns(grid: Grid, table: DatedTable) -> list[int]:
     first = table.dates[0]
     if table.main is None or grid.headings:
         return [first]
@@ -247,7 +247,7 @@ def _stem(headings: list[str], column: int) -> str:
     return stem.rstrip("0123456789")
 
 
-def holds_serial_dates(grid: Grid, table: Table, column: int) -> bool:
+def holds_serial_dates(grid: Grid, table: DatedTable, column: int) -> bool:
     """Tell whether a column's heading speaks of dates and its numbers step as days do."""
     return bool(
         table.headings

@@ -11,7 +11,7 @@ import numpy as np
 
 from taildiv.core.errors import InputError
 from taildiv.service.readers.cells.numbers import Column, read_numbers
-from taildiv.service.readers.files.grid import Floats, Ints, Reading
+from taildiv.service.readers.files.grid import Floats, Ints, Scan
 from taildiv.service.readers.prices.headings import (
     ADJUSTED,
     PRICES,
@@ -45,7 +45,7 @@ class PlainCloses:
         return replace(series, as_traded=closes) if both.any() and (self.raw or shown) else series
 
 
-def plain_closes(reading: Reading, price: Column, columns: Sequence[Column]) -> PlainCloses | None:
+def plain_closes(scan: Scan, price: Column, columns: Sequence[Column]) -> PlainCloses | None:
     """Read the plain closes among a symbol's `columns`, if `price` is the adjusted one."""
     keys = {key(column.heading): column for column in reversed(columns)}
     plain = [k for k in keys if k in PRICES and k not in ADJUSTED + SPLIT_ADJUSTED]
@@ -53,12 +53,12 @@ def plain_closes(reading: Reading, price: Column, columns: Sequence[Column]) -> 
     if not named and not (plain and key(price.heading) in ADJUSTED + SPLIT_ADJUSTED):
         return None
     column = keys[min(named or plain, key=PRICES.__getitem__)]
-    options = reading.options.model_copy(
-        update={"decimal": reading.options.decimal or reading.settled.get("decimal")}
+    options = scan.options.model_copy(
+        update={"decimal": scan.options.decimal or scan.settled.get("decimal")}
     )
     try:
         # No figure needs this column, so it neither refuses the file nor adds remarks.
-        (numbers,) = read_numbers(Reading(reading.grid, options), [column])
+        (numbers,) = read_numbers(Scan(scan.grid, options), [column])
     except InputError:
         return None
     raw = bool(named) or price.heading == _EODHD or not _SPLIT_FACTORS.isdisjoint(keys)

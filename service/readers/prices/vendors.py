@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from taildiv.service.readers.cells.symbols import is_stooq_name
-from taildiv.service.readers.files.grid import Reading
+from taildiv.service.readers.files.grid import Scan
 from taildiv.service.readers.prices.headings import (
     ADJUSTED,
     BAR_PARTS,
@@ -17,7 +17,7 @@ _YFINANCE_ORDER = ["close", "high", "low", "open", "volume"]
 
 
 def includes_dividends(
-    reading: Reading, fields: Sequence[str], price: str, stamp: str, stacked: bool = False
+    scan: Scan, fields: Sequence[str], price: str, stamp: str, stacked: bool = False
 ) -> bool | None:
     """Tell whether column `price` includes dividends, or None if the layout does not show it.
 
@@ -25,10 +25,10 @@ def includes_dividends(
     the symbols have a row of headings to themselves.
     """
     keys = [key(field) for field in fields if field]
-    vendor, dividends = _vendor(reading, keys, stamp, stacked)
+    vendor, dividends = _vendor(scan, keys, stamp, stacked)
     if vendor:
-        reading.note(f"{vendor} layout")
-    reading.note(f"price from '{price}'")
+        scan.note(f"{vendor} layout")
+    scan.note(f"price from '{price}'")
     if key(price) in ADJUSTED:
         return True
     if key(price) in SPLIT_ADJUSTED + UNADJUSTED or not set(keys).isdisjoint(ADJUSTED):
@@ -37,7 +37,7 @@ def includes_dividends(
 
 
 def _vendor(
-    reading: Reading, keys: list[str], stamp: str, stacked: bool
+    scan: Scan, keys: list[str], stamp: str, stacked: bool
 ) -> tuple[str | None, bool | None]:
     names = set(keys)
     if "pxlast" in names or any(name.startswith("totreturnindex") for name in names):
@@ -46,7 +46,7 @@ def _vendor(
         return "Nasdaq.com", False
     if "zuletzt" in names or {"price", "open", "change"} <= names:
         return "Investing.com", False
-    if "zamkniecie" in names or {"per", "openint"} <= names or is_stooq_name(reading.grid.title):
+    if "zamkniecie" in names or {"per", "openint"} <= names or is_stooq_name(scan.grid.title):
         return "Stooq", True
     if "stocksplits" in names or keys == _YFINANCE_ORDER or (stacked and names >= {*BAR_PARTS}):
         return "yfinance", True

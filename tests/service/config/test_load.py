@@ -43,6 +43,16 @@ def test_a_file_from_a_windows_editor_reads_the_same(load, encoding):
     assert load(text.replace("\n", "\r\n"), encoding) == load(text)
 
 
+def test_a_value_in_windows_1252_is_read(load):
+    text = BOOK + "    symbols: [Nestlé, AAA]\n"
+    assert load(text, "cp1252") == load(text)
+
+
+def test_an_unknown_encoding_is_refused(load):
+    with pytest.raises(InputError, match="unknown encoding"):
+        load("# 銘柄コード\n" + BOOK, "cp932")
+
+
 def test_variables_are_values_and_never_yaml(load, monkeypatch):
     monkeypatch.setenv("TOKEN", "a: [b #${c}")
     text = 'books: {us: {symbols: [A], source: {kind: tiingo, token: "${TOKEN}"}}}'

@@ -13,6 +13,7 @@ import pytest
 
 from taildiv.core.errors import InputError
 from taildiv.service.readers.files import limits
+from taildiv.service.readers.files.locate import PathError, find_files
 from taildiv.service.readers.prices.reader import read_prices
 from tests.support.markets import simulated_prices
 from tests.support.needs import shared_file, shared_prices
@@ -168,3 +169,17 @@ def test_symbols_in_a_workbook_are_read_as_shown(read):
     book.active["C1"].number_format = book.active["C2"].number_format = "0000"
     book.save(buffer)
     assert read(buffer.getvalue(), "b.xlsx").frame.to_dict("list") == {"TRUE": [1.5], "0700": [25]}
+
+
+@pytest.mark.parametrize(
+    ("name", "fault"),
+    [
+        ("", "the folder holds no files of holdings (CSV, text, xlsx, Parquet, gz or zip)"),
+        ("*.csv", "no file matches this pattern. Check the path"),
+    ],
+)
+def test_a_path_without_files_gives_its_fault_apart_from_any_path(tmp_path, name, fault):
+    with pytest.raises(PathError) as caught:
+        find_files([tmp_path / name], [], "files of holdings")
+    assert caught.value.fault == fault
+    assert str(caught.value).startswith(f"{tmp_path / name}: {fault}")

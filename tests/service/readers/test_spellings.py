@@ -155,3 +155,19 @@ def test_other_code_pages_must_be_named(read, refusal, symbol, encoding):
 def test_an_unknown_encoding_is_refused(encoding):
     with pytest.raises(InputError, match="encoding: not a text encoding"):
         ReadOptions.parse({"encoding": encoding})
+
+
+@pytest.mark.parametrize("symbol", ["−37", "哗购泪耗哗购泪耗哗", "ÅÄÖ"])
+def test_short_utf8_is_not_taken_for_a_code_page(read, symbol):
+    assert list(read(f"date,{symbol}\n2024-03-11,1.5\n").frame) == [symbol]
+
+
+def test_a_byte_order_mark_outranks_the_option(read):
+    content = "date,Nestlé\n2024-03-11,1.5\n".encode("utf-8-sig")
+    assert list(read(content, encoding="cp1251").frame) == ["Nestlé"]
+
+
+def test_bytes_that_are_no_known_text_name_the_option(refusal):
+    text = "date,AAA\n2024-03-11,1.5\n2024-03-12,1.6\n"
+    assert "--encoding" in refusal(text.encode("utf-16")[:-1])
+    assert "--encoding" in refusal(text.replace("AAA", "銘柄コード").encode("cp932"))

@@ -303,3 +303,11 @@ def test_size_limit(write, monkeypatch):
     monkeypatch.setattr(sheet, "MAX_ROWS", 2)
     with pytest.raises(InputError, match="3 rows is over the limit of 2"):
         read_holdings(write("symbol,quantity\nA,1\nB,2\n"))
+
+
+def test_the_encoding_of_the_prices_applies_only_to_what_is_not_unicode(held):
+    text, prices = "symbol,quantity\nГазпром,10\n", ReadOptions(encoding="cp1251")
+    for encoding in ("cp1251", "utf-8"):
+        assert held(text.encode(encoding), fallback=prices) == {"none": ["Газпром=q10"]}
+    with pytest.raises(InputError, match="'encoding: NAME' beside the strategy's holdings"):
+        held(text.encode("cp1251"))
