@@ -1,12 +1,10 @@
 """HTML to PDF."""
 
-import ctypes.util
 import gc
 import io
 import logging
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Callable
+from contextlib import redirect_stdout
 from functools import cache
 from types import ModuleType
 
@@ -50,7 +48,7 @@ def to_pdf(html: str, sparer: Callable[[], str] | None = None) -> bytes:
 def _weasyprint() -> ModuleType:
     try:
         # Without Pango the import prints a banner.
-        with redirect_stdout(io.StringIO()), _no_search_for_libraries():
+        with redirect_stdout(io.StringIO()):
             import weasyprint
     except (ImportError, OSError):
         raise PdfError(
@@ -59,18 +57,3 @@ def _weasyprint() -> ModuleType:
         ) from None
     module: ModuleType = weasyprint
     return module
-
-
-@contextmanager
-def _no_search_for_libraries() -> Iterator[None]:
-    """Save the half second in which a compiler is asked about the names that Windows uses.
-
-    WeasyPrint tries those first, and on Linux goes on to names that load without any search.
-    """
-    search = ctypes.util.find_library
-    if sys.platform == "linux":
-        ctypes.util.find_library = lambda name: search(name) if name == "c" else None
-    try:
-        yield
-    finally:
-        ctypes.util.find_library = search
