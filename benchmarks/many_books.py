@@ -29,7 +29,7 @@ from benchmarks.process import print_head, print_row
 from taildiv.core.results.selection import Selection
 from taildiv.service.query.request import Request
 from taildiv.service.query.tables import query
-from taildiv.service.runtime.workers.local import usable_cores
+from taildiv.service.runtime.workers.pool import usable_cores
 from taildiv.service.store.database import Store
 from tests.support.clusters import Cluster
 from tests.support.databases import postgres_database

@@ -15,9 +15,9 @@ from taildiv.service.cli.console import note, progress_bars, say, warn
 
 if TYPE_CHECKING:
     from taildiv.service.domain.priceset import PriceSet
-    from taildiv.service.runtime.workers.tasks import Workers
+    from taildiv.service.runtime.workers.pool import Workers
     from taildiv.service.sweep.combinations import Combinations, Labels
-    from taildiv.service.sweep.run import Outcome, Sweep
+    from taildiv.service.sweep.run import CellOutcome, Sweep
     from taildiv.service.sweep.tables import Tables
 
 _MOST_WARNINGS = 5
@@ -73,7 +73,7 @@ def sweep(
 
 def _choose_workers(cluster: str | None, workers: int | None) -> "Workers":
     from taildiv.service.runtime.workers.cluster import run_on_cluster
-    from taildiv.service.runtime.workers.local import run_locally, usable_cores
+    from taildiv.service.runtime.workers.pool import run_locally, usable_cores
 
     if cluster is None:
         return partial(run_locally, workers or usable_cores())
@@ -104,7 +104,7 @@ def _finish(planned: "Sweep", grid: "Combinations", workers: "Workers") -> None:
         done = sum(not isinstance(o, TaildivError) for o in planned.outcomes.values())
         return f"{done:,} of {count(total, 'combination')}"
 
-    def tell(labels: "Labels", outcome: "Outcome") -> None:
+    def tell(labels: "Labels", outcome: "CellOutcome") -> None:
         progress("Sweep", len(planned.outcomes), total)
         if isinstance(outcome, TaildivError):
             warn([f"{grid.name(labels)} failed. {outcome}"])

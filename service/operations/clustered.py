@@ -10,8 +10,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
-from importlib.metadata import version
-from importlib.resources import files
 from pathlib import Path
 from socket import gethostname
 from tempfile import NamedTemporaryFile
@@ -19,18 +17,18 @@ from tempfile import NamedTemporaryFile
 from taildiv.core.errors import InputError, TaildivError
 from taildiv.service.config.load import load_config
 from taildiv.service.config.model import Config
-from taildiv.service.operations.parallel import Outcomes, in_order, persist, plain, run_as_worker
+from taildiv.service.operations.parallel import Outcomes, in_order, run_as_worker, see_through
 from taildiv.service.run.outcome import Outcome
 from taildiv.service.run.pipeline import RunOptions
-from taildiv.service.runtime.workers.cluster import run_on_cluster
-from taildiv.service.runtime.workers.pool import Pool
-from taildiv.service.runtime.workers.tasks import Finished
+from taildiv.service.runtime.secrets import redact
+from taildiv.service.runtime.workers.cluster import code_digest, run_on_cluster
+from taildiv.service.runtime.workers.pool import Finished, WorkerPool
 from taildiv.service.store.database import Store, parse_url
 
 # Each of a Dask worker's threads runs its books in a process: laying out a PDF is not safe in
 # threads, and a hang can then be ended. The process sends its own mail, so that it can note the
 # server's answer even if the Dask worker is killed meanwhile.
-_processes = Pool(run_errands=False)
+_processes = WorkerPool(run_errands=False)
 
 
 @dataclass(frozen=True)
@@ -55,12 +53,12 @@ def run_on_dask(
             "--jobs, or move the store with `taildiv backup` and `taildiv restore`."
         )
     tasks = {name: (name, config.schedule_of(name).stall_minutes) for name in names}
-    with closing(Pool()) as pool, _markers(config) as markers:
+    with closing(WorkerPool()) as pool, _markers(config) as markers:
 
         def finished() -> Finished:
             waiting = dict.fromkeys(names)
             try:
-                same = _code_digest(), _settings_digest(config), _store_identity(config), markers
+                same = code_digest(), _settings_digest(config), _store_identity(config), markers
                 order = _Order(path.absolute(), options, *same)
                 with closing(run_on_cluster(address, _attend, order, tasks)) as ended:
                     for name, outcome in ended:
@@ -76,20 +74,20 @@ def run_on_dask(
 
 def _attend(order: _Order, task: tuple[str, float]) -> Outcome | TaildivError:
     name, stall_minutes = task
-    return persist(_processes, _run, order, name, stall_minutes, threading.Event())
+    return see_through(_processes, _run, order, name, threading.Event(), stall_minutes)
 
 
-def _run(order: _Order, name: str) -> Outcome | TaildivError:
+def _run(order: _Order, name: str) -> Outcome | TaildivError | None:
     try:
         config = _matching_config(order)
     except TaildivError as error:
-        return plain(TaildivError(f"The Dask worker on {gethostname()} cannot run it. {error}"))
+        return TaildivError(redact(f"The Dask worker on {gethostname()} cannot run it. {error}"))
     return run_as_worker((config, order.options), name)
 
 
 @lru_cache(maxsize=1)
 def _matching_config(order: _Order) -> Config:
-    if _code_digest() != order.code:
+    if code_digest() != order.code:
         raise TaildivError("It has another taildiv. Install the same one on every machine.")
     for file in (order.path, *order.markers):
         if not file.exists():
@@ -109,17 +107,6 @@ def _matching_config(order: _Order) -> Config:
             "means the same on every machine, not by localhost."
         )
     return config
-
-
-def _code_digest() -> str:
-    """Two checkouts can share a release number, so the files count too."""
-    digest = hashlib.sha256(version("taildiv").encode())
-    for package in ("core", "service", "templates"):
-        folder = Path(str(files(f"taildiv.{package}")))
-        for pattern in ("*.py", "*.html", "*.txt"):
-            for file in sorted(folder.rglob(pattern)):
-                digest.update(file.read_bytes())
-    return digest.hexdigest()
 
 
 def _settings_digest(config: Config) -> str:

@@ -1,22 +1,24 @@
-"""Several books at once, with the outcomes that they have one by one."""
+"""Books in worker processes, with the outcomes that they have one by one."""
 
 import threading
 from collections.abc import Generator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any
 
 from taildiv.core.errors import InputError, TaildivError
 from taildiv.service.config.model import Config
-from taildiv.service.operations.deaths import report_death
+from taildiv.service.run import pipeline
 from taildiv.service.run.outcome import Outcome
-from taildiv.service.run.pipeline import RunOptions, run_book
+from taildiv.service.run.pipeline import RunOptions
 from taildiv.service.runtime import logs
 from taildiv.service.runtime.secrets import redact
 from taildiv.service.runtime.workers.inside import asked_to_stop
-from taildiv.service.runtime.workers.local import side_by_side
-from taildiv.service.runtime.workers.pool import Pool, StoppedError, WorkerDiedError
-from taildiv.service.runtime.workers.tasks import ATTEMPTS, Finished, Work
+from taildiv.service.runtime.workers.pool import Finished, Work, WorkerPool, side_by_side
+from taildiv.service.store import runs
+
+# Enough for a slow start and a slow mail server, however impatient `stall_minutes` is.
+_MINUTES_TO_TELL = 10
 
 Outcomes = Generator[Outcome, None, None]
 
@@ -28,15 +30,16 @@ def run_in_processes(
     shared = config, options
 
     def attend(name: str, stop: threading.Event) -> Outcome | TaildivError:
-        return persist(
-            pool, run_as_worker, shared, name, config.schedule_of(name).stall_minutes, stop
-        )
+        minutes = config.schedule_of(name).stall_minutes
+        return see_through(pool, run_as_worker, shared, name, stop, minutes)
 
-    with closing(Pool()) as pool:
+    with closing(WorkerPool()) as pool:
         yield from in_order(side_by_side(jobs, attend, names), names, pool, config)
 
 
-def in_order(finished: Finished, names: Sequence[str], pool: Pool, config: Config) -> Outcomes:
+def in_order(
+    finished: Finished, names: Sequence[str], pool: WorkerPool, config: Config
+) -> Outcomes:
     """Yield the outcomes of `names` in turn. A book with only an error is reported as failed."""
     known: dict[str, Outcome] = {}
     with closing(finished):
@@ -50,39 +53,50 @@ def in_order(finished: Finished, names: Sequence[str], pool: Pool, config: Confi
             yield known.pop(wanted)
 
 
-def persist(
-    pool: Pool, work: Work, shared: Any, name: str, stall_minutes: float, stop: threading.Event
+def see_through(
+    pool: WorkerPool, work: Work, shared: Any, name: str, stop: threading.Event, minutes: float
 ) -> Outcome | TaildivError:
     """Run a book, again if its worker dies: the second run goes on where the first one ended."""
-    deaths: list[str] = []
-    while len(deaths) < ATTEMPTS and not stop.is_set():
-        try:
-            ended: Outcome | TaildivError = pool.run(work, shared, name, stop, stall_minutes)
-        except (WorkerDiedError, StoppedError) as error:
-            deaths.append(str(error))
-            continue
-        if isinstance(ended, TaildivError):
-            return ended
-        if not ended.stopped:
-            ended.warnings += [f"A second worker finished this run. {why}" for why in deaths]
-            return ended
-        deaths.append("The run's process was told to stop.")
-    return TaildivError(deaths[-1] if deaths else "The run was stopped.")
+    ended, deaths = pool.persist(work, shared, name, stop, minutes)
+    if isinstance(ended, Outcome):
+        ended.warnings += [f"A second worker finished this run. {why}" for why in deaths]
+    return ended or TaildivError(deaths[-1] if deaths else "The run was stopped.")
 
 
-def run_as_worker(shared: tuple[Config, RunOptions], name: str) -> Outcome:
-    """Run a book, and return an outcome that is fit to leave this process."""
+def run_as_worker(shared: tuple[Config, RunOptions], name: str) -> Outcome | None:
+    """Run a book, and return an outcome that is fit to leave this process; None if it stopped."""
     (config, options), logs.context["book"] = shared, name
-    outcome = run_book(config, name, replace(options, stop=asked_to_stop))
+    outcome = pipeline.run_book(config, name, replace(options, stop=asked_to_stop))
     # Only this process may know all the secrets, and not every error survives pickling.
-    return replace(
-        outcome,
-        error=outcome.error and plain(outcome.error),
-        problems=list(map(redact, outcome.problems)),
-        warnings=list(map(redact, outcome.warnings)),
-    )
+    if outcome.error:
+        kind = InputError if isinstance(outcome.error, InputError) else TaildivError
+        outcome.error = kind(redact(str(outcome.error)))
+    outcome.problems = list(map(redact, outcome.problems))
+    outcome.warnings = list(map(redact, outcome.warnings))
+    return None if outcome.stopped else outcome
 
 
-def plain(error: TaildivError) -> TaildivError:
-    """Return an error with the same exit code, and the same words but for secrets."""
-    return (InputError if isinstance(error, InputError) else TaildivError)(redact(str(error)))
+def report_death(
+    pool: WorkerPool, config: Config, name: str, message: str, stop: threading.Event
+) -> Outcome:
+    """Record and mail the failure of a run that could do neither itself. Never raises.
+
+    A worker does it, since whatever killed the run may strike again.
+    """
+    try:
+        outcome: Outcome = pool.run(_tell, config, (name, message), stop, _MINUTES_TO_TELL)
+    except TaildivError as error:
+        return Outcome(name, warnings=[f"The failure could not be reported. {error}"])
+    return outcome
+
+
+def _tell(config: Config, death: tuple[str, str]) -> Outcome:
+    name, message = death
+    logs.context["book"] = name
+    with (
+        suppress(TaildivError),
+        pipeline.locked(config, name, wait=5) as job,
+        job.store.write() as session,
+    ):
+        runs.record_death(session, job.book_id, message, job.now)
+    return pipeline.report_failure(config, name, message)

@@ -4,8 +4,8 @@ import datetime as dt
 import logging
 import sys
 import threading
+import time
 from collections import Counter
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from enum import IntEnum
@@ -14,15 +14,25 @@ from apscheduler.jobstores.base import JobLookupError
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
+from taildiv.core.errors import TaildivError
+from taildiv.service.alerts.messages import note
 from taildiv.service.config.model import Config
 from taildiv.service.config.schedule import Schedule
+from taildiv.service.delivery.queue import queue_text
+from taildiv.service.operations.parallel import report_death
+from taildiv.service.run import pipeline
+from taildiv.service.run.outcome import Outcome
+from taildiv.service.runtime import logs
 from taildiv.service.runtime.logs import event
+from taildiv.service.runtime.workers.inside import asked_to_stop
+from taildiv.service.runtime.workers.pool import StoppedError, WorkerDiedError, WorkerPool
 
 log = logging.getLogger(__name__)
 
 # More than one, so that a slow book does not hold up the rest.
 USUAL_JOBS = 2
 FIRST_RETRY = dt.timedelta(minutes=1)
+_LEVELS = {"failed": logging.ERROR, "incomplete": logging.WARNING}
 
 
 class Task(IntEnum):
@@ -41,9 +51,6 @@ class Task(IntEnum):
 # Runs are spaced further apart, since each uses up some of a provider's quota.
 _LONGEST_WAIT = {Task.MAIL: dt.timedelta(minutes=30), Task.RUN: dt.timedelta(hours=4)}
 
-# Does a book's task until the event is set, and returns what is left to do.
-Perform = Callable[[Config, str, Task, threading.Event], Task]
-
 
 def retry_delay(task: Task, retries: int) -> dt.timedelta:
     """Return the wait before `task` is tried again, after so many earlier `retries`."""
@@ -60,13 +67,16 @@ class _Trigger(BaseTrigger):  # type: ignore[misc]
 
 
 class Scheduler:
-    """APScheduler keeps the time; its jobs only queue a task, so none is dropped as overlapping."""
+    """APScheduler keeps the time; its jobs only queue a task, so none is dropped as overlapping.
 
-    def __init__(self, perform: Perform, jobs: int = USUAL_JOBS) -> None:
-        self._perform = perform
+    `config_fault` says why the configuration file is not the one in use, if it is not.
+    """
+
+    def __init__(self, jobs: int = USUAL_JOBS) -> None:
+        self.config_fault = ""
         defaults = {"misfire_grace_time": None, "max_instances": sys.maxsize}
         self._timer = BackgroundScheduler(timezone=dt.UTC, job_defaults=defaults)
-        self._pool = ThreadPoolExecutor(jobs, "run")
+        self._threads, self._workers = ThreadPoolExecutor(jobs, "run"), WorkerPool()
         self._stop = threading.Event()
         self._lock = threading.RLock()
         self._config: Config | None = None
@@ -102,7 +112,24 @@ class Scheduler:
         with self._lock:
             self._stop.set()
         self._timer.shutdown(wait=False)  # it would hold a lock that its jobs can be waiting for
-        self._pool.shutdown(cancel_futures=True)
+        self._threads.shutdown(cancel_futures=True)
+        self._workers.close()
+
+    def perform(self, config: Config, name: str, task: Task) -> Task:
+        """Do `task` in a worker process, and return what is left to do."""
+        log.info("Starting the %s.", task.word, extra=event(f"{task.word}_started", book=name))
+        order, minutes = (name, task, self.config_fault), config.schedule_of(name).stall_minutes
+        ended = f"{task.word}_ended"
+        try:
+            return Task(self._workers.run(_do_task, config, order, self._stop, minutes))
+        except StoppedError as error:
+            log.warning("%s", error, extra=event(ended, book=name, status="interrupted"))
+            return task
+        except WorkerDiedError as error:
+            log.error("%s", error, extra=event(ended, book=name, status="failed"))
+            for text in report_death(self._workers, config, name, str(error), self._stop).warnings:
+                log.warning("%s", text, extra={"fields": {"book": name}})
+        return Task.RUN
 
     def _arrange(self, name: str, schedule: Schedule) -> None:
         job = self._timer.add_job(
@@ -125,7 +152,7 @@ class Scheduler:
             self._wanted[name] = max(task, self._wanted.get(name, task))
             if name not in self._busy and not self._stop.is_set():
                 self._busy.add(name)
-                self._pool.submit(self._work, name)
+                self._threads.submit(self._work, name)
 
     def _work(self, name: str) -> None:
         with self._lock:
@@ -134,7 +161,7 @@ class Scheduler:
         assert config is not None
         try:
             wanted = name in config.books and not self._stop.is_set()
-            left = self._perform(config, name, task, self._stop) if wanted else Task.NOTHING
+            left = self.perform(config, name, task) if wanted else Task.NOTHING
         except Exception:
             log.exception("Unexpected error", extra=event("crash", book=name))
             left = task
@@ -155,3 +182,41 @@ class Scheduler:
         minutes = delay / dt.timedelta(minutes=1)
         extra = event("retry", book=name, task=task.word, at=at)
         log.info("The %s will be tried again in %.0f min.", task.word, minutes, extra=extra)
+
+
+def _do_task(config: Config, order: tuple[str, Task, str]) -> Task:
+    name, task, config_fault = order
+    logs.context["book"], started = name, time.monotonic()
+    if task is Task.RUN:
+        if config_fault:
+            _queue_config_fault(config, name, config_fault)
+        options = pipeline.RunOptions(scheduled=True, stop=asked_to_stop)
+        outcome = pipeline.run_book(config, name, options)
+    else:
+        outcome = pipeline.deliver_pending(config, name, asked_to_stop)
+    _log_outcome(task, outcome, time.monotonic() - started)
+    if outcome.error or outcome.problems or outcome.stopped:
+        return task
+    return Task.MAIL if outcome.unsent else Task.NOTHING
+
+
+def _log_outcome(task: Task, outcome: Outcome, seconds: float) -> None:
+    extra = event(
+        f"{task.word}_ended",
+        status=outcome.status,
+        seconds=round(seconds, 1),
+        last_date=outcome.advanced and outcome.advanced.version.last_date,
+        sent=outcome.sent,
+        unsent=outcome.unsent,
+    )
+    on_mail = [str(outcome.error or f"Sent {outcome.sent}."), *outcome.warnings]
+    message = outcome.message if task is Task.RUN else " ".join(on_mail)
+    log.log(_LEVELS.get(outcome.status, logging.INFO), "%s", message, extra=extra)
+
+
+def _queue_config_fault(config: Config, name: str, fault: str) -> None:
+    advice = "Correct the file: serve would not start with it. Until then this is repeated daily."
+    wording = note(name, "WARNING: Configuration refused", "warning", fault, advice)
+    # If the store is down, the run that follows says so.
+    with suppress(TaildivError), pipeline.locked(config, name) as job, job.store.write() as session:
+        queue_text(session, job, "alerts", wording, occasion=f"{job.today} {fault}")

@@ -1,19 +1,24 @@
 """`taildiv serve`: the scheduler and the web server, kept in step with the configuration file."""
 
+import errno
 import logging
 import signal
+import socket
 import sys
+import threading
 import time
 from contextlib import ExitStack, closing
 from importlib.metadata import version
 from pathlib import Path
 
-from taildiv.core.errors import TaildivError
+import uvicorn
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from taildiv.core.errors import InputError, TaildivError
 from taildiv.service.config.load import load_config
 from taildiv.service.config.model import Config
 from taildiv.service.operations.scheduler import USUAL_JOBS, Scheduler
-from taildiv.service.operations.server import NO_STORE, WebServer
-from taildiv.service.operations.tasks import Tasks
 from taildiv.service.runtime.faults import explained
 from taildiv.service.runtime.logs import event, log_crash
 from taildiv.service.store.database import Store, StoreError
@@ -23,6 +28,9 @@ from taildiv.service.web.app import create_app
 log = logging.getLogger(__name__)
 _TICK_SECONDS = 1.0
 _REOPEN_SECONDS = 5
+_NO_STORE = JSONResponse(
+    {"status": "unhealthy", "detail": "The store cannot be opened; the log says why."}, 503
+)
 
 
 def serve(path: Path, host: str | None, port: int | None, jobs: int | None = None) -> None:
@@ -81,19 +89,18 @@ class _Service:
         self._opened: int | None = None
         self._store_fault, self._reopen_at = "", 0.0
         stack.callback(self._close_store)
-        server = WebServer(self._host, web.port if port is None else port)
+        server = _WebServer(self._host, web.port if port is None else port)
         self._server = stack.enter_context(closing(server))
         self._open_store(tolerating=StoreError)
-        server.start()
+        server.thread.start()
         extra = event("started", url=server.url, version=version("taildiv"))
         log.info("The dashboard is at %s", server.url, extra=extra)
-        self._tasks = stack.enter_context(closing(Tasks()))
-        scheduler = Scheduler(self._tasks.perform, jobs or self._config.jobs or USUAL_JOBS)
+        scheduler = Scheduler(jobs or self._config.jobs or USUAL_JOBS)
         self._scheduler = stack.enter_context(closing(scheduler))
         self._scheduler.follow(self._config)
 
     def tick(self) -> None:
-        if not self._server.running:
+        if not self._server.thread.is_alive():
             raise TaildivError("The web server has stopped; the log says why. Start serve again.")
         self._scheduler.check_clock()
         if self._edits.settled():
@@ -103,7 +110,7 @@ class _Service:
             self._store_fault = "The store's file was removed or replaced."
             log.error("%s", self._store_fault, extra=event("store_down"))
             self._close_store()
-            self._server.app = NO_STORE
+            self._server.app = _NO_STORE
         if self._store is None and time.monotonic() >= self._reopen_at:
             self._open_store(tolerating=TaildivError)
 
@@ -112,13 +119,13 @@ class _Service:
             config = load_config(self._path)
             Access(config.web, self._host)
         except Exception as error:
-            self._tasks.config_fault = (
+            self._scheduler.config_fault = (
                 "The edited configuration was refused, and the earlier one stays in use. "
                 f"{explained(error)}"
             )
-            log.error("%s", self._tasks.config_fault, extra=event("config_refused"))
+            log.error("%s", self._scheduler.config_fault, extra=event("config_refused"))
             return
-        self._tasks.config_fault = ""
+        self._scheduler.config_fault = ""
         self._switch_to(config)
         log.info("The edited configuration is in use.", extra=event("config_reloaded"))
 
@@ -130,7 +137,7 @@ class _Service:
             log.warning("A new number of jobs takes effect when serve is restarted.")
         if config.database != before.database:
             self._close_store()
-            self._server.app, self._reopen_at = NO_STORE, 0.0
+            self._server.app, self._reopen_at = _NO_STORE, 0.0
         elif self._store is not None:
             self._server.app = create_app(config, self._store, self._host)
         self._scheduler.follow(config)
@@ -153,3 +160,54 @@ class _Service:
         if self._store is not None:
             self._store.close()
         self._store = None
+
+
+class _WebServer:
+    """Serves `app` from a thread. The app may be replaced at any time."""
+
+    def __init__(self, host: str, port: int) -> None:
+        """Take the port now, so that a clash is known before anything has been run."""
+        self.app: ASGIApp = _NO_STORE
+        self._socket = _listen(host, port)
+        self.url = f"http://{f'[{host}]' if ':' in host else host}:{self._socket.getsockname()[1]}"
+        config = uvicorn.Config(
+            self._answer,
+            interface="asgi3",
+            lifespan="off",
+            ws="none",
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            timeout_graceful_shutdown=3,
+        )
+        self._server = uvicorn.Server(config)
+        self.thread = threading.Thread(target=self._server.run, args=[[self._socket]], daemon=True)
+
+    def close(self) -> None:
+        """Finish the requests in hand and free the port."""
+        self._server.should_exit = True
+        if self.thread.is_alive():
+            self.thread.join(5)
+        self._socket.close()
+
+    async def _answer(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await self.app(scope, receive, send)
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family)
+    except (OSError, TypeError, UnicodeError) as error:
+        if getattr(error, "errno", None) == errno.EADDRINUSE:
+            raise InputError(
+                f"Port {port} on {host} is in use, perhaps by another `taildiv serve`. "
+                "Stop that, or choose another with --port or web.port."
+            ) from None
+        raise InputError(
+            f"Cannot listen on {host}, port {port}: {error.__context__ or error}. "
+            "Give an address of this machine with --host, and a port above 1023 with --port."
+        ) from None
+    # Connections inherit this; without it, small replies wait 40 ms for an acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

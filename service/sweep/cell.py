@@ -2,22 +2,19 @@
 
 import hashlib
 from dataclasses import dataclass
-from functools import cache
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from taildiv import core
 from taildiv.core.errors import InputError, TaildivError
 from taildiv.core.results.backtest import run_backtest
 from taildiv.core.results.notes import result_notes
 from taildiv.service.config.book import Study
 from taildiv.service.market.study import StudyInputs
 from taildiv.service.query.export import records
+from taildiv.service.runtime.workers.cluster import code_digest
 
 
 @dataclass(frozen=True)
@@ -26,12 +23,12 @@ class CellTask:
 
     study: Study
     inputs: StudyInputs
-    engine: str
+    code: str
 
     def fingerprint(self, prices_digest: str) -> str:
         """Identify all that decides the result."""
         parts = (
-            self.engine,
+            self.code,
             prices_digest,
             self.study.resolved().model_dump_json(),
             self.study.model_dump_json(include={"symbols", "calendar"}),
@@ -58,17 +55,9 @@ def digest_prices(prices: pd.DataFrame) -> str:
     return digest.hexdigest()
 
 
-@cache
-def engine_digest() -> str:
-    """Identify the release and its mathematics; two checkouts can share a release number."""
-    folder = Path(core.__file__).parent
-    sources = sorted(path.read_text(encoding="utf-8") for path in folder.rglob("*.py"))
-    return hashlib.sha256("".join([version("taildiv"), *sources]).encode()).hexdigest()
-
-
 def run_task(prices: pd.DataFrame, task: CellTask) -> CellResult | TaildivError:
     """Backtest one combination. Whatever stops it is returned, so that the others go on."""
-    if task.engine != engine_digest():
+    if task.code != code_digest():
         return TaildivError(
             "A worker runs another version of taildiv. Install the same one there and restart it."
         )

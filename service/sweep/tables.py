@@ -13,7 +13,7 @@ from taildiv.core.results.performance import SUMMARY_COLUMNS
 from taildiv.service.query.export import save_csv
 from taildiv.service.sweep.cell import CellResult
 from taildiv.service.sweep.combinations import Combinations, Labels
-from taildiv.service.sweep.run import Outcome
+from taildiv.service.sweep.run import CellOutcome
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Tables:
     """Every combination's outcome, in the order of the grid."""
 
     grid: Combinations
-    outcomes: Mapping[Labels, Outcome]
+    outcomes: Mapping[Labels, CellOutcome]
 
     @cached_property
     def rows(self) -> dict[tuple[Labels, str], dict[str, Any]]:

@@ -1,15 +1,20 @@
 """Workers on a Dask cluster that is already running."""
 
+import hashlib
 import logging
 import queue
 import time
 import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import CancelledError
+from functools import cache
+from importlib.metadata import version
+from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 from taildiv.core.errors import InputError, TaildivError
-from taildiv.service.runtime.workers.tasks import Finished, Work, killed
+from taildiv.service.runtime.workers.pool import ALWAYS_KILLED, Finished, Work
 
 CONNECT_SECONDS = 10
 NO_WORKER_SECONDS = 120
@@ -17,6 +22,18 @@ _POLL_SECONDS = 1
 _FETCH_SECONDS = 30
 
 _log = logging.getLogger(__name__)
+
+
+@cache
+def code_digest() -> str:
+    """Identify this taildiv. Two checkouts can share a release number, so the files count too."""
+    digest = hashlib.sha256(version("taildiv").encode())
+    for package in ("core", "service", "templates"):
+        folder = Path(str(files(f"taildiv.{package}")))
+        for pattern in ("*.py", "*.html", "*.txt"):
+            for file in sorted(folder.rglob(pattern)):
+                digest.update(file.read_bytes())
+    return digest.hexdigest()
 
 
 def run_on_cluster(address: str, work: Work, shared: Any, tasks: Mapping[str, Any]) -> Finished:
@@ -40,7 +57,7 @@ def run_on_cluster(address: str, work: Work, shared: Any, tasks: Mapping[str, An
             # Dask blames every task that a dead worker held, so each of those gets a turn alone.
             for suspect in suspects:
                 for name, outcome in _outcomes(client, submit([suspect])):
-                    yield name, killed() if outcome is None else outcome
+                    yield name, TaildivError(ALWAYS_KILLED) if outcome is None else outcome
         except (OSError, CancelledError):
             raise TaildivError(
                 f"The Dask scheduler at {address} stopped answering. Check that it is running."

@@ -1,20 +1,19 @@
 """A worker process, seen from within.
 
-Orders, which hold secrets, come through stdin. Signs of life, errands and answers go back through
-stdout. Each is a word with a pickle, which is opened only by the thread that needs it.
+Orders, which hold secrets, come through stdin as pickles. Back through stdout go signs of life,
+which are None, errands and answers. SIGTERM asks the work to stop.
 """
 
 import gc
 import os
 import pickle
-import queue
 import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from contextlib import suppress
-from typing import IO, Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from taildiv.core.errors import TaildivError
 from taildiv.service.runtime import logs, secrets
@@ -22,20 +21,21 @@ from taildiv.service.runtime import logs, secrets
 # How long work that was asked to stop may take to reach a good place.
 GRACE_SECONDS = 20
 
-Packet = tuple[str, bytes]
 _T = TypeVar("_T")
 
 
-def pack(word: str, content: Any = None) -> bytes:
-    """Return a packet as it goes through a pipe."""
-    return pickle.dumps((word, pickle.dumps(content)))
+class Errand(NamedTuple):
+    """What the parent is asked to do; see `once`."""
+
+    key: Hashable
+    call: Callable[[], Any]
 
 
-def packets(pipe: IO[bytes]) -> Iterator[Packet]:
-    """Yield what comes through `pipe`, until its other end is gone."""
-    with suppress(EOFError, OSError, pickle.UnpicklingError):
-        while True:
-            yield pickle.load(pipe)
+class TaskAnswer(NamedTuple):
+    """What the work returned. It is the `last` of a worker that was asked to stop."""
+
+    value: Any
+    last: bool
 
 
 class _Parent:
@@ -48,30 +48,23 @@ class _Parent:
         os.dup2(nowhere, 0)
         os.dup2(nowhere, 1)
         self.stop, self.runs_errands = False, False
-        self._inbox: queue.SimpleQueue[Packet] = queue.SimpleQueue()
         self._telling = threading.Lock()
-        threading.Thread(target=self._listen, daemon=True).start()
 
-    def tell(self, word: str, content: Any = None) -> None:
+    def tell(self, message: Errand | TaskAnswer | None) -> None:
         with suppress(OSError), self._telling:
-            self._to.write(pack(word, content))
+            self._to.write(pickle.dumps(message))
             self._to.flush()
 
-    def hear(self) -> tuple[str, Any]:
-        word, content = packet = self._inbox.get()
-        if word == "gone":
-            self._inbox.put(packet)
-        return word, pickle.loads(content)
+    def hear(self) -> Any:
+        """Return the next message, or None if there will be no more."""
+        with suppress(EOFError, pickle.UnpicklingError):
+            return pickle.load(self._from)
 
-    def _listen(self) -> None:
-        for packet in packets(self._from):
-            if packet[0] == "stop":
-                self.stop = True
-            else:
-                self._inbox.put(packet)
-        # So that a book's lock is let go also if the parent was killed.
+    def outlive_briefly(self, pid: int) -> None:
+        """See that a book's lock is let go also if the parent is killed."""
+        while os.getppid() == pid:
+            time.sleep(0.1)
         self.stop = True
-        self._inbox.put(("gone", pickle.dumps(None)))
         time.sleep(GRACE_SECONDS)
         os._exit(1)
 
@@ -83,7 +76,7 @@ def asked_to_stop() -> bool:
     """Give a sign of life, and say whether the work should end at the next good place."""
     if _parent is None:
         return False
-    _parent.tell("alive")
+    _parent.tell(None)
     return _parent.stop
 
 
@@ -95,36 +88,32 @@ def once(key: Hashable, errand: Callable[[], _T]) -> _T:
     """
     if _parent is None or not _parent.runs_errands:
         return errand()
-    _parent.tell("errand", (key, errand))
-    word, content = _parent.hear()
-    if word == "gone":
+    _parent.tell(Errand(key, errand))
+    reply: tuple[_T, TaildivError | None] | None = _parent.hear()
+    if reply is None:
         raise TaildivError("The process that started this run has ended. The next run goes on.")
-    if word == "error":
-        raise content
-    result: _T = content
+    result, error = reply
+    if error:
+        raise error
     return result
 
 
 def main() -> None:
-    """Answer orders until the parent is gone."""
+    """Answer orders until there are no more."""
     global _parent
     parent = _parent = _Parent()
     signal.signal(signal.SIGTERM, lambda *_: setattr(parent, "stop", True))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)  # loading pandas makes many objects and little garbage
-    shared = None
-    while (heard := parent.hear())[0] != "gone":
-        word, content = heard
-        if word == "begin":
-            sys.path[:], is_log, parent.runs_errands = content
-            logs.configure_logging(service=is_log)
-            sys.excepthook = logs.log_crash
-        elif word == "secrets":
-            secrets.adopt(content)
-        elif word == "shared":
-            shared = content
-        else:
-            work, task = content
-            answer = work(shared, task)
-            parent.tell("last answer" if parent.stop else "answer", answer)
+    if (greeting := parent.hear()) is None:
+        return
+    pid, sys.path[:], is_log, parent.runs_errands = greeting
+    threading.Thread(target=parent.outlive_briefly, args=[pid], daemon=True).start()
+    logs.configure_logging(service=is_log)
+    sys.excepthook = logs.log_crash
+    kept: dict[str, Any] = {}
+    while order := parent.hear():
+        kept |= order
+        secrets.adopt(kept["secrets"])
+        parent.tell(TaskAnswer(kept["work"](kept["shared"], kept["task"]), parent.stop))
     gc.freeze()  # a last collection would only delay the end

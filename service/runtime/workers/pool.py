@@ -1,34 +1,46 @@
 """Worker processes that can hang, crash or grow without harm to the one that started them.
 
-Each has its own pipes. In the standard library's pools one killed worker breaks or hangs the rest.
+Each has its own pipes. In the pools of the standard library and of Pebble, which share theirs, one
+killed worker can break or hang the rest.
 """
 
+import math
+import os
 import pickle
-import queue
 import signal
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Hashable
-from concurrent.futures import Future
-from contextlib import suppress
+from collections.abc import Callable, Generator, Hashable, Iterable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
+from contextlib import closing, suppress
+from functools import partial
 from typing import Any
 
 from taildiv.core.errors import TaildivError
 from taildiv.service.runtime import logs, secrets
 from taildiv.service.runtime.faults import explained
 from taildiv.service.runtime.workers import inside
-from taildiv.service.runtime.workers.inside import GRACE_SECONDS, Packet, pack, packets
-from taildiv.service.runtime.workers.tasks import Work
+from taildiv.service.runtime.workers.inside import GRACE_SECONDS, Errand, TaskAnswer
 
 # A worker pays for imports and fonts once. It gives its memory back when the work runs out, and
 # after so many tasks, in case a library leaks.
 IDLE_SECONDS = 5
 _MOST_TASKS = 100
-_NOTHING = object()
+# How often a task is started before the death of its workers is blamed on it.
+_ATTEMPTS = 2
+ALWAYS_KILLED = (
+    "Its worker died at every attempt, most likely for lack of memory. "
+    "Use fewer workers, or give each more memory."
+)
 
-Errand = tuple[Hashable, "Future[Any]"]
+# Called on a worker with the shared data and one task.
+Work = Callable[[Any, Any], Any]
+# Each task's name as it ends, with what the work returned or the error that stopped it.
+Finished = Generator[tuple[str, Any], None, None]
+# Does the work for each named task, sending the shared data once to each worker.
+Workers = Callable[[Work, Any, Mapping[str, Any]], Finished]
 
 
 class WorkerDiedError(TaildivError):
@@ -39,7 +51,37 @@ class StoppedError(TaildivError):
     """The process was told to stop before it could answer."""
 
 
-class Pool:
+def usable_cores() -> int:
+    """Return the number of cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_locally(most: int, work: Work, shared: Any, tasks: Mapping[str, Any]) -> Finished:
+    """Do the tasks on up to `most` processes. One that dies is replaced and its task retried."""
+
+    def attend(name: str, stop: threading.Event) -> Any:
+        answer, _ = pool.persist(work, shared, tasks[name], stop)
+        return TaildivError(ALWAYS_KILLED) if answer is None else answer
+
+    with closing(WorkerPool(grace_seconds=0)) as pool:
+        yield from side_by_side(most, attend, tasks)
+
+
+def side_by_side(
+    most: int, attend: Callable[[str, threading.Event], Any], names: Iterable[str]
+) -> Finished:
+    """Call `attend` for each name, in up to `most` threads. Leaving early sets their event."""
+    stop, threads = threading.Event(), ThreadPoolExecutor(most, "task")
+    try:
+        futures = {threads.submit(attend, name, stop): name for name in names}
+        for future in as_completed(futures):
+            yield futures.pop(future), future.result()
+    finally:
+        stop.set()
+        threads.shutdown(cancel_futures=True)
+
+
+class WorkerPool:
     """Has as many workers as there are threads in `run`, and keeps them for the next task.
 
     Without `run_errands`, workers do for themselves what they would leave to their parent.
@@ -49,36 +91,51 @@ class Pool:
         self._grace, self._run_errands = grace_seconds, run_errands
         self._lock = threading.Lock()
         self._idle: dict[_Worker, threading.Timer] = {}
-        self._unclaimed: dict[Hashable, Future[Any]] = {}
+        # The errands whose results a worker may not have stored.
+        self._errands: dict[Hashable, Future[Any]] = {}
 
     def run(
-        self,
-        work: Work,
-        shared: Any,
-        task: Any,
-        stop: threading.Event,
-        stall_minutes: float = float("inf"),
+        self, work: Work, shared: Any, task: Any, stop: threading.Event, minutes: float = math.inf
     ) -> Any:
-        """Return `work(shared, task)`. A worker is sent the same `shared` only once."""
+        """Return `work(shared, task)`, unless it gives no sign of life for so many `minutes`."""
         worker = self._take()
         try:
-            worker.begin(work, shared, task)
-            answer = self._await_answer(worker, stop, stall_minutes)
+            # A hung worker or a slow mail server holds up only that thread, and this one watches.
+            talk = _in_thread(partial(self._converse, worker, work, shared, task))
+            self._watch(worker, talk, stop, minutes)
+            answer = talk.result() or _death(worker.process.wait(), stop.is_set())
+            if isinstance(answer, TaildivError):
+                raise answer
         except BaseException:
-            worker.end(0)
-            if worker.errand:
-                self._unclaimed.update([worker.errand])
+            worker.kill()
             raise
-        self._put_back(worker)
-        return answer
+        if answer.last or stop.is_set() or worker.tasks >= _MOST_TASKS:
+            worker.dismiss()
+        else:
+            self._put_back(worker)
+        return answer.value
+
+    def persist(
+        self, work: Work, shared: Any, task: Any, stop: threading.Event, minutes: float = math.inf
+    ) -> tuple[Any, list[str]]:
+        """Run a task, and again if its worker dies, or answers None because it was told to stop.
+
+        Return the answer, None if every attempt failed, and the cause of each failure.
+        """
+        deaths: list[str] = []
+        while len(deaths) < _ATTEMPTS and not stop.is_set():
+            try:
+                if (answer := self.run(work, shared, task, stop, minutes)) is not None:
+                    return answer, deaths
+                deaths.append("The run's process was told to stop.")
+            except (WorkerDiedError, StoppedError) as error:
+                deaths.append(str(error))
+        return None, deaths
 
     def close(self) -> None:
         """End the workers that are waiting for a task."""
-        with self._lock:
-            idle, self._idle = self._idle, {}
-        for worker, timer in idle.items():
-            timer.cancel()
-            worker.end(GRACE_SECONDS)
+        for worker in list(self._idle):
+            self._retire(worker)
 
     def _take(self) -> "_Worker":
         with self._lock:
@@ -87,70 +144,64 @@ class Pool:
                 timer.cancel()
                 if worker.process.poll() is None:
                     return worker
-                worker.end(0)
+                worker.kill()
         return _Worker(self._run_errands)
 
     def _put_back(self, worker: "_Worker") -> None:
-        if worker.tasks_left <= 0:
-            worker.end(GRACE_SECONDS)
-            return
-        timer = threading.Timer(IDLE_SECONDS, self._retire, [worker])
-        timer.daemon = True
         with self._lock:
-            self._idle[worker] = timer
+            timer = self._idle[worker] = threading.Timer(IDLE_SECONDS, self._retire, [worker])
+            timer.daemon = True
             timer.start()
 
     def _retire(self, worker: "_Worker") -> None:
         with self._lock:
-            idle = self._idle.pop(worker, None)
-        if idle:
-            worker.end(GRACE_SECONDS)
+            timer = self._idle.pop(worker, None)
+        if timer:
+            timer.cancel()
+            worker.dismiss()
 
-    def _await_answer(self, worker: "_Worker", stop: threading.Event, stall_minutes: float) -> Any:
-        heard, give_up = time.monotonic(), None
-        while True:
-            with suppress(queue.Empty):
-                word, content = worker.inbox.get(timeout=0.2)
-                if word == "gone":
-                    raise _death(worker.process.wait(), stop.is_set())
-                if word == "errand":
-                    worker.await_errand(self._start_errand(*pickle.loads(content)))
-                elif word != "alive":
-                    if word == "last answer" or give_up is not None:
-                        worker.tasks_left = 0
-                    return pickle.loads(content)
-                heard = time.monotonic()
-            if stop.is_set() and give_up is None:
-                worker.send("stop")
-                give_up = time.monotonic() + self._grace
-            if give_up is not None and time.monotonic() >= give_up:
-                raise StoppedError("The run did not stop in time and was killed.")
-            if give_up is None and time.monotonic() > heard + 60 * stall_minutes:
+    def _converse(self, worker: "_Worker", work: Work, shared: Any, task: Any) -> TaskAnswer | None:
+        """Give a task and run its errands. Return its answer, or None if the worker is gone."""
+        key = None
+        with suppress(EOFError, OSError, pickle.UnpicklingError):
+            worker.begin(work, shared, task)
+            while True:
+                said = worker.hear()
+                self._errands.pop(key, None)
+                if isinstance(said, TaskAnswer):
+                    return said
+                key = said.key
+                worker.send(self._run_errand(said))
+        return None
+
+    def _run_errand(self, errand: Errand) -> tuple[Any, TaildivError | None]:
+        done = self._errands.get(errand.key)
+        if done is None or done.exception():
+            done = self._errands[errand.key] = _in_thread(errand.call)
+        try:
+            return done.result(), None
+        except Exception as error:
+            return None, explained(error)
+
+    def _watch(
+        self, worker: "_Worker", talk: "Future[Any]", stop: threading.Event, minutes: float
+    ) -> None:
+        while not stop.is_set():
+            if wait([talk], 0.2).done:
+                return
+            if time.monotonic() > worker.heard + 60 * minutes:
                 raise WorkerDiedError(
-                    f"The run made no progress for {stall_minutes:g} minutes and was killed. Check "
+                    f"The run made no progress for {minutes:g} minutes and was killed. Check "
                     "the source, the store and the disk; if it was only slow, raise "
                     "schedule.stall_minutes."
                 )
-
-    def _start_errand(self, key: Hashable, call: Callable[[], Any]) -> Errand:
-        earlier = self._unclaimed.pop(key, None)
-        if earlier and not (earlier.done() and earlier.exception()):
-            return key, earlier
-        future: Future[Any] = Future()
-
-        def do() -> None:
-            try:
-                future.set_result(call())
-            except Exception as error:
-                future.set_exception(explained(error))
-
-        # In a thread, so that a slow mail server does not keep a stop from being noticed.
-        threading.Thread(target=do, daemon=True).start()
-        return key, future
+        worker.process.terminate()
+        if not wait([talk], self._grace).done:
+            raise StoppedError("The run did not stop in time and was killed.")
 
 
 class _Worker:
-    """A process. `errand` is the last that it asked for in its present task."""
+    """A process, which has been given so many `tasks`, and was last `heard` from at that time."""
 
     def __init__(self, run_errands: bool) -> None:
         try:
@@ -164,53 +215,53 @@ class _Worker:
             raise WorkerDiedError(
                 f"No process could be started for the run ({error}). Check the free memory."
             ) from None
-        self.tasks_left, self._shared = _MOST_TASKS, _NOTHING
-        self.errand: Errand | None = None
-        self.inbox: queue.SimpleQueue[Packet] = queue.SimpleQueue()
-        self._outbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-        # Either pipe can block for as long as the process hangs.
-        for target in (self._read, self._write):
-            threading.Thread(target=target, daemon=True).start()
-        self.send("begin", (sys.path, logs.is_log(), run_errands))
+        self.tasks, self.heard = 0, time.monotonic()
+        self._run_errands, self._shared = run_errands, object()
 
     def begin(self, work: Work, shared: Any, task: Any) -> None:
-        self.send("secrets", secrets.known())
-        if shared is not self._shared:
-            self.send("shared", shared)
-        self.send("task", (work, task))
-        self.tasks_left, self._shared, self.errand = self.tasks_left - 1, shared, None
+        self.heard = time.monotonic()
+        if not self.tasks:
+            self.send((os.getpid(), sys.path, logs.is_log(), self._run_errands))
+        order = {"secrets": secrets.known(), "work": work, "task": task}
+        self.send(order if shared is self._shared else order | {"shared": shared})
+        self.tasks, self._shared = self.tasks + 1, shared
 
-    def await_errand(self, errand: Errand) -> None:
-        def reply(done: "Future[Any]") -> None:
-            error = done.exception()
-            self.send("error" if error else "result", error or done.result())
-
-        self.errand = errand
-        errand[1].add_done_callback(reply)
-
-    def send(self, word: str, content: Any = None) -> None:
-        self._outbox.put(pack(word, content))
-
-    def end(self, patience_seconds: float) -> None:
-        self._outbox.put(b"")
-        with suppress(subprocess.TimeoutExpired):
-            self.process.wait(patience_seconds)
-        self.process.kill()
-        self.process.wait()
-
-    def _read(self) -> None:
-        assert self.process.stdout is not None
-        with self.process.stdout as pipe:
-            for packet in packets(pipe):
-                self.inbox.put(packet)
-        self.inbox.put(("gone", b""))
-
-    def _write(self) -> None:
+    def send(self, message: Any) -> None:
         assert self.process.stdin is not None
-        with suppress(OSError), self.process.stdin as pipe:
-            while packet := self._outbox.get():
-                pipe.write(packet)
-                pipe.flush()
+        self.process.stdin.write(pickle.dumps(message))
+        self.process.stdin.flush()
+
+    def hear(self) -> Errand | TaskAnswer:
+        assert self.process.stdout is not None
+        said: Errand | TaskAnswer | None = None
+        while said is None:
+            said = pickle.load(self.process.stdout)
+            self.heard = time.monotonic()
+        return said
+
+    def dismiss(self) -> None:
+        """Close its stdin, and give it time to tidy up."""
+        with suppress(subprocess.TimeoutExpired):
+            self.process.communicate(timeout=GRACE_SECONDS)
+        self.kill()
+
+    def kill(self) -> None:
+        with suppress(OSError), self.process:
+            self.process.kill()
+
+
+def _in_thread(call: Callable[[], Any]) -> "Future[Any]":
+    """Start `call` in a thread that, unlike an executor's, does not keep the program alive."""
+    future: Future[Any] = Future()
+
+    def do() -> None:
+        try:
+            future.set_result(call())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=do, daemon=True).start()
+    return future
 
 
 def _death(code: int, stopping: bool) -> TaildivError:

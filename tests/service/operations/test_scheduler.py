@@ -3,6 +3,7 @@
 import datetime as dt
 import queue
 import threading
+from functools import partial
 
 import pytest
 
@@ -25,7 +26,7 @@ class Runs:
     def __init__(self):
         self.calls, self.answers = [], {}
 
-    def __call__(self, config, name, task, stop):
+    def perform(self, stop, config, name, task):
         self.calls.append((name, task, config))
         answer = self.answers[name].pop(0) if self.answers.get(name) else Task.NOTHING
         if isinstance(answer, Exception):
@@ -48,7 +49,8 @@ def scheduler(runs, monkeypatch):
 
     monkeypatch.setattr(Schedule, "next_after", next_after)
     monkeypatch.setattr(module, "FIRST_RETRY", dt.timedelta(milliseconds=2))
-    scheduler = Scheduler(runs)
+    scheduler = Scheduler()
+    scheduler.perform = partial(runs.perform, scheduler._stop)
     yield scheduler
     if not scheduler._stop.is_set():
         scheduler.close()

@@ -1,11 +1,11 @@
 """What each ending of a task leaves to do. The work is done in this process, to save time."""
 
-import threading
+from contextlib import closing
 
 import pytest
 
-from taildiv.service.operations import tasks
-from taildiv.service.operations.scheduler import Task
+from taildiv.service.operations import scheduler
+from taildiv.service.operations.scheduler import Scheduler, Task
 from tests.support.books import make_book
 from tests.support.markets import simulated_prices
 from tests.support.providers import FakeProvider
@@ -18,12 +18,14 @@ def perform(monkeypatch):
         return work(shared, task)
 
     def perform(book, task, config_fault=""):
-        return tasks.Tasks(config_fault).perform(book.config, book.name, task, threading.Event())
+        with closing(Scheduler()) as own:
+            own.config_fault = config_fault
+            return own.perform(book.config, book.name, task)
 
     perform.signs = []
-    monkeypatch.setattr(tasks.Pool, "run", run_here)
-    monkeypatch.setattr(tasks, "asked_to_stop", lambda: perform.signs.append("alive"))
-    monkeypatch.setattr(tasks.logs, "context", {})
+    monkeypatch.setattr(scheduler.WorkerPool, "run", run_here)
+    monkeypatch.setattr(scheduler, "asked_to_stop", lambda: perform.signs.append("alive"))
+    monkeypatch.setattr(scheduler.logs, "context", {})
     return perform
 
 

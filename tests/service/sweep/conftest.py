@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from taildiv.service.runtime.workers import local
+from taildiv.service.runtime.workers import pool
 from tests.support.markets import simulated_prices
 
 
@@ -23,7 +23,7 @@ def computed(monkeypatch):
             done.append(task)
             yield name, work(shared, task)
 
-    monkeypatch.setattr(local, "run_locally", in_process)
+    monkeypatch.setattr(pool, "run_locally", in_process)
     return done
 
 

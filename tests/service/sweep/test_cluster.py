@@ -8,7 +8,7 @@ import pytest
 
 from taildiv.core.errors import TaildivError
 from taildiv.service.runtime.workers import cluster
-from taildiv.service.sweep.saved import Saved
+from taildiv.service.sweep import run as sweeps
 from tests.service.sweep.jobs import Parcel, copies_by_worker, job
 from tests.support.clusters import Cluster
 
@@ -33,7 +33,7 @@ def test_a_sweep_that_loses_a_worker_equals_the_local_one(
     )
     grids = ("window=80,100", "cost_bps=0,10", "tail.gains=clip,offset")
     settings = ["strategies=[dr, {name: own, holdings: own.csv}]", "membership=index.csv"]
-    address, store, stored = dask.open(workers=2), Saved.store, []
+    address, store, stored = dask.open(workers=2), sweeps._save, []
 
     def store_and_kill(*arguments):
         stored.append(store(*arguments))
@@ -41,7 +41,7 @@ def test_a_sweep_that_loses_a_worker_equals_the_local_one(
             dask.processes[-1].kill()
 
     with monkeypatch.context() as patch:
-        patch.setattr(Saved, "store", store_and_kill)
+        patch.setattr(sweeps, "_save", store_and_kill)
         ran = sweep(*grids, settings=settings, out="remote", more=["--cluster", address])
     assert ran.code == 0, ran.err
     assert (len(stored), computed, dask.processes[-1].wait()) == (8, [], -9)

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from taildiv.service.runtime.workers import local
+from taildiv.service.runtime.workers import pool
 from taildiv.service.sweep import cell, run
 
 
@@ -62,14 +62,14 @@ def test_a_strategy_that_cannot_be_bought_is_listed_and_spares_the_others(sweep,
 
 
 def test_an_interrupted_sweep_resumes(sweep, computed, monkeypatch, table):
-    whole = local.run_locally
+    whole = pool.run_locally
 
     def interrupted(*arguments):
         yield next(whole(*arguments))
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(local, "run_locally", interrupted)
+        patch.setattr(pool, "run_locally", interrupted)
         ran = sweep("lag=0,1,2")
     assert ran.code != 0
     assert "Stopped with 1 of 3 combinations saved" in ran.err
@@ -91,7 +91,7 @@ def test_only_new_or_damaged_combinations_are_computed(sweep, computed, tmp_path
 
 
 @pytest.mark.parametrize(
-    "change", ["price", "date", "name", "setting", "symbols", "holdings", "members", "engine"]
+    "change", ["price", "date", "name", "setting", "symbols", "holdings", "members", "code"]
 )
 def test_results_of_other_inputs_are_never_reused(
     change, sweep, computed, prices, tmp_path, monkeypatch
@@ -110,9 +110,9 @@ def test_results_of_other_inputs_are_never_reused(
         (tmp_path / "own.csv").write_text("date,S00,S01\n2020-01-01,0.4,0.6\n")
     elif change == "members":
         (tmp_path / "index.csv").write_text("symbol,start,end\nS00,2020-01-01,\nS02,2020-01-01,\n")
-    elif change == "engine":
+    elif change == "code":
         for module in (cell, run):
-            monkeypatch.setattr(module, "engine_digest", lambda: "another release")
+            monkeypatch.setattr(module, "code_digest", lambda: "another release")
     else:
         settings.append("tail.gains=offset" if change == "setting" else "symbols=[S00, S01]")
     prices.to_csv(tmp_path / "prices.csv")
@@ -122,7 +122,7 @@ def test_results_of_other_inputs_are_never_reused(
 
 def test_a_worker_of_another_version_gives_no_figures(sweep, computed, prices):
     sweep("lag=1")
-    refusal = cell.run_task(prices, replace(computed[0], engine="another release"))
+    refusal = cell.run_task(prices, replace(computed[0], code="another release"))
     assert "another version" in str(refusal)
 
 

@@ -3,7 +3,7 @@ import sys
 
 import psutil
 
-from taildiv.service.runtime.workers.local import run_locally
+from taildiv.service.runtime.workers.pool import run_locally
 from tests.service.sweep.jobs import Parcel, copies_by_worker, job
 from tests.support.needs import ROOT
 from tests.support.processes import eventually
@@ -33,7 +33,7 @@ def test_stopping_early_ends_the_workers():
 def test_workers_do_not_outlive_a_killed_parent():
     script = """
 import time
-from taildiv.service.runtime.workers.local import run_locally
+from taildiv.service.runtime.workers.pool import run_locally
 from tests.service.sweep.jobs import Parcel, job
 for _, (pid, _) in run_locally(1, job, Parcel(), {"a": 1}):
     print(pid, flush=True)

@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -11,7 +12,8 @@ import pytest
 from taildiv.service.runtime import logs
 from taildiv.service.runtime.secrets import remember
 from taildiv.service.runtime.workers import pool as module
-from taildiv.service.runtime.workers.pool import Pool, StoppedError, WorkerDiedError
+from taildiv.service.runtime.workers.inside import once
+from taildiv.service.runtime.workers.pool import StoppedError, WorkerDiedError, WorkerPool
 from tests.support import chores
 from tests.support.processes import eventually
 
@@ -24,7 +26,7 @@ def run(monkeypatch):
     def run(chore, stall_minutes=5, stop=None, mark=None):
         return run.pool.run(chores.do, mark, chore, stop or threading.Event(), stall_minutes)
 
-    with closing(Pool()) as run.pool:
+    with closing(WorkerPool()) as run.pool:
         yield run
 
 
@@ -98,8 +100,36 @@ def test_work_is_asked_to_stop_and_killed_if_it_does_not(run, tmp_path):
             return answer.result()
 
     assert stopped(chores.until_stopped, tmp_path / "willing") == "stopped"
-    run.pool = Pool(grace_seconds=0.1)
+    run.pool = WorkerPool(grace_seconds=0.1)
     with pytest.raises(StoppedError, match="killed"):
         stopped(chores.hang, tmp_path / "deaf")
     for name in ("willing", "deaf"):
         assert not psutil.pid_exists(int((tmp_path / name).read_text()))
+
+
+SENT, ANSWERED = [], threading.Event()
+
+
+def send_slowly():
+    SENT.append("message")
+    return ANSWERED.wait(180)
+
+
+def test_a_slow_errand_does_not_delay_a_stop_and_is_not_repeated(run):
+    run.pool, stop = WorkerPool(grace_seconds=0.1), threading.Event()
+    send = partial(once, "the message", send_slowly)
+    with closing(run.pool), ThreadPoolExecutor(1) as threads:
+        first = threads.submit(run, send, stop=stop)
+        eventually(lambda: SENT)
+        stop.set()
+        assert isinstance(first.exception(), StoppedError)
+        second = threads.submit(run, send)
+        ANSWERED.set()
+        assert (second.result(), SENT) == (True, ["message"])
+
+
+def test_a_worker_that_does_not_even_read_its_order_is_killed(run):
+    os.kill(frozen := run(os.getpid), signal.SIGSTOP)
+    with pytest.raises(WorkerDiedError, match="no progress"):
+        run(partial(len, bytes(10_000_000)), stall_minutes=0.001)
+    assert not psutil.pid_exists(frozen)
