@@ -1,5 +1,9 @@
-"""Fitting a table to a terminal. Words wrap and columns move; no figure is cut or left out."""
+"""Fitting a table to a terminal. Words wrap and columns move; no figure is cut or left out.
 
+`rich.table` only narrows columns, which cuts or breaks figures, and takes seconds for a long table.
+"""
+
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,14 +11,14 @@ from functools import cached_property
 from rich.cells import cell_len, chop_cells
 
 _GAP, _UNDER = "  ", "    "
-# Text longer than this is a sentence, and is never squeezed into fewer columns.
+# Text longer than this is a sentence, which goes under its row unless all fits on one line.
 _SENTENCE = 36
 # So many columns can go under a row that has sentences there anyway.
 _FEW = 7
 
 
 @dataclass(frozen=True)
-class Column:
+class TextColumn:
     """A heading and its cells. `words` go to the left; a `key` says which row this is."""
 
     name: str
@@ -60,25 +64,20 @@ def wrap(text: str, width: int, indent: str = "") -> list[str]:
 
 def _words(text: str, width: int) -> Iterator[str]:
     """Yield the words. A command in backticks is one if it fits a line, so it can be copied."""
-    held: list[str] = []
-    for word in text.split():
-        held.append(word)
-        if (phrase := " ".join(held)).count("`") % 2 == 0 or _width(phrase) > width:
-            yield from [phrase] if _width(phrase) <= width else held
-            held = []
-    yield from held
+    for phrase in re.findall(r"(?:`[^`]*`|\S)+", " ".join(text.split())):
+        yield from [phrase] if _width(phrase) <= width else phrase.split()
 
 
-def grid(columns: Sequence[Column]) -> list[str]:
+def _grid(columns: Sequence[TextColumn]) -> list[str]:
     """Return a line for the headings and one for each row, however wide."""
     padded = (column.padded() for column in columns)
     return [_GAP.join(row).rstrip() for row in zip(*padded, strict=True)]
 
 
-def fitted(columns: Sequence[Column], width: int) -> list[str]:
-    """Return the plainest layout that has no line wider than `width`."""
-    if _total(columns) <= width:
-        return grid(columns)
+def fitted(columns: Sequence[TextColumn], width: int | None) -> list[str]:
+    """Return the plainest layout that has no line wider than `width`, if there is one."""
+    if width is None or _total(columns) <= width:
+        return _grid(columns)
     if not columns[0].cells:
         return wrap(", ".join(column.name for column in columns), width)
     empty = [column.name for column in columns if not any(column.cells)]
@@ -91,13 +90,11 @@ def fitted(columns: Sequence[Column], width: int) -> list[str]:
     return head + _rearranged([column for column in columns if column not in same], width) + foot
 
 
-def _rearranged(columns: Sequence[Column], width: int) -> list[str]:
+def _rearranged(columns: Sequence[TextColumn], width: int) -> list[str]:
     if _total(columns) <= width:
-        return grid(columns)
+        return _grid(columns)
     columns = sorted(columns, key=lambda column: not column.key)
     short, prose = ([c for c in columns if c.prose == wanted] for wanted in (False, True))
-    if len(prose) == 1 and _total(short) + len(_GAP) + _SENTENCE <= width:
-        return _beside(short, prose[0], width)
     fit = sum(_total(short[: n + 1]) <= width for n in range(len(short)))
     narrow = all(column.width + len(_UNDER) < width for column in short)
     if prose and fit and narrow and len(short) - fit <= _FEW:
@@ -105,11 +102,11 @@ def _rearranged(columns: Sequence[Column], width: int) -> list[str]:
     return _turned(columns, width) or _panels(short, prose, width) or _records(columns, width)
 
 
-def _named(columns: Sequence[Column], row: int) -> str:
+def _named(columns: Sequence[TextColumn], row: int) -> str:
     return ", ".join(f"{c.name} {c.cells[row]}" for c in columns if c.cells[row])
 
 
-def _total(columns: Sequence[Column]) -> int:
+def _total(columns: Sequence[TextColumn]) -> int:
     return sum(column.width + len(_GAP) for column in columns) - len(_GAP)
 
 
@@ -117,22 +114,14 @@ def _folded(text: str, width: int) -> list[str]:
     return [part for line in wrap(text, width) for part in chop_cells(line, width)] or [""]
 
 
-def _beside(short: Sequence[Column], prose: Column, width: int) -> list[str]:
-    """Put the sentences last, wrapped within their column."""
-    left, lines = _total(short) + len(_GAP), []
-    starts = grid(short) if short else [""] * (len(prose.cells) + 1)
-    for start, text in zip(starts, (prose.name, *prose.cells), strict=True):
-        first, *rest = _folded(text, width - left)
-        lines.append((start + " " * (left - _width(start)) + first).rstrip())
-        lines += [" " * left + line for line in rest]
-    return lines
-
-
 def _beneath(
-    short: Sequence[Column], rest: Sequence[Column], prose: Sequence[Column], width: int
+    short: Sequence[TextColumn],
+    rest: Sequence[TextColumn],
+    prose: Sequence[TextColumn],
+    width: int,
 ) -> list[str]:
     """Put the `rest` of each row under it, and its sentences."""
-    heading, *rows = grid(short)
+    heading, *rows = _grid(short)
     lines = [heading]
     for number, row in enumerate(rows):
         under = wrap(_named(rest, number), width - len(_UNDER))
@@ -143,20 +132,20 @@ def _beneath(
     return lines
 
 
-def _turned(columns: Sequence[Column], width: int) -> list[str]:
+def _turned(columns: Sequence[TextColumn], width: int) -> list[str]:
     """Give each row a column, if they are few enough."""
     rows = len(columns[0].cells)
     if rows >= len(columns) or any(column.prose for column in columns):
         return []
     first, *rest = columns
     turned = [
-        Column(first.name, [column.name for column in rest], words=True),
-        *(Column(first.cells[n], [column.cells[n] for column in rest]) for n in range(rows)),
+        TextColumn(first.name, [column.name for column in rest], words=True),
+        *(TextColumn(first.cells[n], [column.cells[n] for column in rest]) for n in range(rows)),
     ]
-    return grid(turned) if _total(turned) <= width else []
+    return _grid(turned) if _total(turned) <= width else []
 
 
-def _panels(short: Sequence[Column], prose: Sequence[Column], width: int) -> list[str]:
+def _panels(short: Sequence[TextColumn], prose: Sequence[TextColumn], width: int) -> list[str]:
     """Cut the columns into tables that each repeat the keys; the last has the sentences."""
     keys = [column for column in short if column.key]
     panels = [list(keys)]
@@ -168,11 +157,11 @@ def _panels(short: Sequence[Column], prose: Sequence[Column], width: int) -> lis
         panels[-1].append(column)
     if not keys or _total(keys) > width:
         return []
-    lines = [line for panel in panels[:-1] for line in (*grid(panel), "")]
+    lines = [line for panel in panels[:-1] for line in (*_grid(panel), "")]
     return lines + _beneath(panels[-1], [], prose, width)
 
 
-def _records(columns: Sequence[Column], width: int) -> list[str]:
+def _records(columns: Sequence[TextColumn], width: int) -> list[str]:
     """Give each cell a line of its own."""
     lines = []
     for number in range(len(columns[0].cells)):

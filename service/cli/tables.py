@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from taildiv.service.cli.console import terminal_width, wrapped
-from taildiv.service.cli.layout import Column, fitted, grid
+from taildiv.service.cli.layout import TextColumn, fitted
 from taildiv.service.query.columns import Unit, has_cents, unit_of
 from taildiv.service.query.export import plain_columns
 from taildiv.service.runtime.logs import printable
@@ -45,7 +45,7 @@ def as_text(table: pd.DataFrame, name: str | None = None, currency: str | None =
         heading = str(label)
         if width is None:
             words = any(isinstance(value, str) for value in values[:99])
-            columns.append(Column(heading, list(map(_cell, values)), words))
+            columns.append(TextColumn(heading, list(map(_cell, values)), words))
             continue
         unit = unit_of(name, heading, column) if name else "other"
         show = _shown(unit, 2 * (unit == "money" and has_cents(column)))
@@ -53,8 +53,8 @@ def as_text(table: pd.DataFrame, name: str | None = None, currency: str | None =
         words = any(isinstance(value, str) for value in values)
         key = heading in _KEYS or (not columns and words)
         heading += f" ({currency})" if currency and unit == "money" else ""
-        columns.append(Column(heading, cells, words, key))
-    return printable("\n".join(grid(columns) if width is None else fitted(columns, width)))
+        columns.append(TextColumn(heading, cells, words, key))
+    return printable("\n".join(fitted(columns, width)))
 
 
 def _shown(unit: Unit, money_digits: int) -> Callable[[Any], str]:
@@ -71,10 +71,9 @@ def _shown(unit: Unit, money_digits: int) -> Callable[[Any], str]:
 def aligned(rows: Sequence[Sequence[str]]) -> str:
     """Lay out headings and rows of figures, each named by its first cell."""
     first, *rest = zip(*([printable(cell) for cell in row] for row in rows), strict=True)
-    columns = [Column(first[0], first[1:], words=True, key=True)]
-    columns += [Column(cells[0], cells[1:]) for cells in rest]
-    width = terminal_width()
-    return "\n".join(grid(columns) if width is None else fitted(columns, width))
+    columns = [TextColumn(first[0], first[1:], words=True, key=True)]
+    columns += [TextColumn(cells[0], cells[1:]) for cells in rest]
+    return "\n".join(fitted(columns, terminal_width()))
 
 
 def _cell(value: Any) -> str:

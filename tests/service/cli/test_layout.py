@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from rich.cells import cell_len
 
 from taildiv.service.cli.console import warn
-from taildiv.service.cli.layout import Column, fitted
+from taildiv.service.cli.layout import TextColumn, fitted
 from taildiv.service.cli.tables import as_text
 from tests.support.terminal import terminal
 
@@ -26,7 +26,7 @@ def test_every_layout_fits_and_shows_each_figure_and_word_whole(kinds, rows, dat
             "p": [" ".join(f"語{mark}w{n}" for n in range(12)) for mark in marks],
             "e": [""] * rows,
         }.get(kind, marks)
-        columns.append(Column(f"column{place}", cells, kind != "n", kind == "k"))
+        columns.append(TextColumn(f"column{place}", cells, kind != "n", kind == "k"))
     lines = fitted(columns, width)
     assert max(map(cell_len, lines)) <= width
     shown = {word.strip(",.:") for line in lines for word in line.split()}
