@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Context:
+class GlobalOptions:
     """The options that come before the command."""
 
     config_path: Path

@@ -23,7 +23,8 @@ from taildiv.service.cli import (
     sweep,
     whatif,
 )
-from taildiv.service.cli.console import Context, complain
+from taildiv.service.cli.console import GlobalOptions, complain
+from taildiv.service.runtime.faults import explained
 from taildiv.service.runtime.logs import configure_logging
 
 app = typer.Typer(
@@ -43,9 +44,14 @@ app.command()(query.query)
 app.command()(whatif.whatif)
 app.command()(prices.fix)
 app.command()(books.rebuild)
-for module in (report, alerts, operations, sweep):
-    for command in module.COMMANDS:
-        app.command()(command)
+app.command()(report.report)
+app.command()(alerts.ack)
+app.command()(alerts.resend)
+app.command()(operations.serve)
+app.command()(operations.check)
+app.command()(operations.backup)
+app.command()(operations.restore)
+app.command()(sweep.sweep)
 
 
 def _show_version(wanted: bool) -> None:
@@ -67,7 +73,7 @@ def _options(
     ] = False,
 ) -> None:
     configure_logging()
-    context.obj = Context(config)
+    context.obj = GlobalOptions(config)
 
 
 def _config_first(arguments: list[str]) -> list[str]:
@@ -93,9 +99,6 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
     try:
         app(_config_first(sys.argv[1:] if arguments is None else arguments), prog_name="taildiv")
-    except TaildivError as error:
-        complain(str(error))
+    except (TaildivError, OSError) as error:
+        complain(str(explained(error)))
         sys.exit(2 if isinstance(error, InputError) else 1)
-    except OSError as error:
-        complain(f"{error}. Check the path, its permissions and the disk's free space.")
-        sys.exit(1)

@@ -76,6 +76,3 @@ def restore(
     with progress_bars() as progress:
         names = restore_backup(file, config.database, config.folder, progress)
     say(f"Restored {count(len(names), 'book')}: {some(names)}.")
-
-
-COMMANDS = (serve, check, backup, restore)

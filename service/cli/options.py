@@ -1,7 +1,10 @@
 """Options that several commands share."""
 
 import datetime as dt
+import inspect
 import re
+from collections.abc import Callable
+from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -30,6 +33,9 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="A book setting, such as tail.gains=offset."),
 ]
+Cluster = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")
+]
 AcceptReload = Annotated[
     bool, typer.Option("--accept-reload", help="Take new history that was held back as suspect.")
 ]
@@ -44,6 +50,32 @@ ShiftDays = Annotated[
     typer.Option(metavar="SYMBOL=N", help="Move a symbol's dates; -1 if it is stamped a day late."),
 ]
 Symbol = Annotated[str | None, typer.Option(help="The name for a file of one symbol.")]
+_READING_FLAGS = {
+    "date_order": DateOrder,
+    "decimal": Decimal,
+    "encoding": Encoding,
+    "sheet": Sheet,
+    "price_column": PriceColumn,
+    "symbol_column": SymbolColumn,
+    "symbol": Symbol,
+    "shift_days": ShiftDays,
+}
+
+
+def reads_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Give `command` the flags that settle how a file is read, which `read_options` collects."""
+    own = inspect.signature(command).parameters
+
+    @wraps(command)
+    def with_flags(**given: Any) -> None:
+        command(**{name: given[name] for name in own})
+
+    flags = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+        for name, kind in _READING_FLAGS.items()
+    ]
+    vars(with_flags)["__signature__"] = inspect.Signature([*own.values(), *flags])
+    return with_flags
 
 
 def read_options(context: typer.Context, base: "ReadOptions | None" = None) -> "ReadOptions":

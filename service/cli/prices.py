@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from taildiv.service.job import Job
 
 
+@options.reads_files
 def import_files(
     context: typer.Context,
     files: Annotated[
@@ -42,14 +43,6 @@ def import_files(
         bool, typer.Option("--dry-run", help="Say what was understood, and store nothing.")
     ] = False,
     accept_reload: options.AcceptReload = False,
-    date_order: options.DateOrder = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    sheet: options.Sheet = None,
-    price_column: options.PriceColumn = None,
-    symbol_column: options.SymbolColumn = None,
-    symbol: options.Symbol = None,
-    shift_days: options.ShiftDays = None,
 ) -> None:
     """Read price files, or a portfolio's holdings, into the store."""
     from taildiv.service.readers.prices.reader import read_prices

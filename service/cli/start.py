@@ -1,14 +1,20 @@
-"""The `init` command."""
+"""The `init` command, which writes a commented configuration."""
 
-from typing import Annotated, Literal
+import json
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
 import typer
 
-from taildiv.core.errors import InputError
+from taildiv.core.errors import InputError, InsufficientHistoryError
 from taildiv.service.cli import options
 from taildiv.service.cli.console import say, warn
 
+_SHORTEST_WINDOW = 30
 
+
+@options.reads_files
 def init(
     context: typer.Context,
     symbols: Annotated[str | None, typer.Option(metavar="A,B,C", help="The symbols.")] = None,
@@ -21,20 +27,10 @@ def init(
     ] = "yahoo",
     book: Annotated[str, typer.Option(metavar="NAME", help="What to call the book.")] = "main",
     force: Annotated[bool, typer.Option("--force", help="Replace the configuration.")] = False,
-    date_order: options.DateOrder = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    sheet: options.Sheet = None,
-    price_column: options.PriceColumn = None,
-    symbol_column: options.SymbolColumn = None,
-    symbol: options.Symbol = None,
-    shift_days: options.ShiftDays = None,
 ) -> None:
     """Write a configuration for some symbols, a price file, or a broker's export."""
-    from dataclasses import replace
-
     from taildiv.core.validation import listed
-    from taildiv.service.config import starter
+    from taildiv.service.config.book import StrategyConfig, Study
     from taildiv.service.config.reading import ReadOptions
     from taildiv.service.domain.priceset import choose_symbols
     from taildiv.service.market.holdings.files import read_files
@@ -56,29 +52,67 @@ def init(
         files.check()
         say(f"Holdings: {'; '.join(files.notes)}.")
         warn(files.warnings)
-        own = starter.own_strategy(holdings, path.parent, its_own)
+        keys = its_own.model_dump(include={*StrategyConfig.model_fields}, exclude_none=True)
+        own = {"holdings": _from(path.parent, holdings), **keys}
+    window, origin = Study.model_fields["window"].default, {"kind": str(source)}
     if prices is None:
         outline = outline_book(chosen or (), None, source, files)
-        first = starter.Starter(book, starter.web_source(source), outline.symbols)
+        chosen = outline.symbols
+        if source in {"tiingo", "eodhd"}:
+            origin["token"] = f"${{{source.upper()}_TOKEN}}"
     else:
         delivered = read_prices([prices], reading)
         frame = delivered.frame[choose_symbols(chosen, list(delivered.frame.columns))]
         for line in delivered.notes:
             say(line)
-        window, remark = starter.fitting_window(len(frame.dropna(how="all")))
+        window, remark = _fitting_window(window, len(frame.dropna(how="all")))
         warn([*delivered.warnings, *filter(None, [remark])])
         outline = outline_book(list(frame.columns), delivered, source, files)
-        file = starter.file_source(prices, path.parent, reading)
-        first = starter.Starter(book, file, chosen, window)
+        origin = {"kind": "file", "path": _from(path.parent, prices)}
+        origin |= reading.model_dump(exclude_none=True)
     warn(outline.remarks)
-    replace(
-        first,
-        own=own,
-        currency=outline.currency,
-        currencies=outline.currencies,
-        converts=outline.converts,
-        aliases=outline.aliases,
-        unnamed=outline.unnamed,
-    ).write(path)
-    token = f"export {source.upper()}_TOKEN, then " if "token" in first.source else ""
+    choices = {"book": book, "source": origin, "symbols": chosen, "window": window, "own": own}
+    _write(path, vars(outline) | choices)
+    token = f"export {source.upper()}_TOKEN, then " if "token" in origin else ""
     say(f"Wrote {path}. Next: {token}`taildiv run`.")
+
+
+def _write(path: Path, choices: dict[str, Any]) -> None:
+    """Write the configuration, once it has passed the checks that a run would make."""
+    from importlib.resources import files
+
+    from jinja2 import Environment, StrictUndefined
+
+    from taildiv.service.config.load import parse_yaml
+    from taildiv.service.config.model import Config
+
+    environment = Environment(undefined=StrictUndefined, keep_trailing_newline=True)
+    # JSON is YAML, and quotes whatever a symbol or path holds.
+    environment.filters["yaml"] = lambda value: json.dumps(value, ensure_ascii=False)
+    environment.filters["comment"] = lambda text: re.sub(r"[^\w.,&/()-]+", " ", text)
+    template = (files("taildiv.templates") / "starter.yaml").read_text(encoding="utf-8")
+    text = environment.from_string(template).render(choices)
+    Config.parse(parse_yaml(text, "The configuration"), "choice")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")
+
+
+def _from(folder: Path, file: str) -> str:
+    """Return a file's path, relative if it lies under `folder`."""
+    path, folder = Path(file).expanduser().resolve(), folder.resolve()
+    return str(path.relative_to(folder) if path.is_relative_to(folder) else path)
+
+
+def _fitting_window(usual: int, days: int) -> tuple[int, str]:
+    """Return the usual window, or a shorter one that leaves `days` of prices some results."""
+    if days > usual + 20:
+        return usual, ""
+    if days <= _SHORTEST_WINDOW + 1:
+        raise InsufficientHistoryError(
+            f"Too little history: the file has {days} days of prices. Supply at least two years."
+        )
+    window = max(days * 2 // 3, _SHORTEST_WINDOW)
+    return window, (
+        f"The file has {days} days, so window is set to {window} instead of {usual}. "
+        "Tail estimates from a shorter window are rougher; supply more history if you can."
+    )

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _MOST_WARNINGS = 5
 
 
+@options.reads_files
 def sweep(
     context: typer.Context,
     prices: options.PriceFiles,
@@ -32,20 +33,10 @@ def sweep(
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Write here, and resume from here.")],
     settings: options.Settings = None,
-    cluster: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")
-    ] = None,
+    cluster: options.Cluster = None,
     workers: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Local processes; one per core if unset.")
     ] = None,
-    date_order: options.DateOrder = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    sheet: options.Sheet = None,
-    price_column: options.PriceColumn = None,
-    symbol_column: options.SymbolColumn = None,
-    symbol: options.Symbol = None,
-    shift_days: options.ShiftDays = None,
 ) -> None:
     """Backtest every combination of some settings, and map how the results move."""
     from taildiv.service.readers.prices.reader import read_prices
@@ -142,6 +133,3 @@ def _conclude(tables: "Tables", out: Path) -> None:
             f"{len(failures):,} of {count(len(tables.outcomes), 'combination')} failed, as listed "
             f"in {out / 'problems.csv'}. Mend the cause and run again: finished ones are kept."
         )
-
-
-COMMANDS = (sweep,)
