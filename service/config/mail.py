@@ -5,10 +5,10 @@ from email.headerregistry import Address
 from email.utils import getaddresses
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from taildiv.core.validation import Model
-from taildiv.service.config.types import Secret
+from taildiv.service.config.types import Secret, matching
 
 Frequency = Literal["daily", "weekly", "monthly", "never"]
 
@@ -52,24 +52,6 @@ def _host(text: str) -> str:
     return text
 
 
-def _apprise_url(url: SecretStr) -> SecretStr:
-    if not re.match(r"[A-Za-z0-9]+://", url.get_secret_value()):
-        raise ValueError("should be an Apprise URL, such as slack://TOKEN/#risk.")
-    return url
-
-
-def _web_url(url: SecretStr) -> SecretStr:
-    if not re.fullmatch(r"https?://[^\s/]\S*", url.get_secret_value()):
-        raise ValueError("should be a URL that begins with https:// or http://.")
-    return url
-
-
-def _tenant(text: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9.-]*", text):
-        raise ValueError("should be the tenant's ID or domain, such as example.onmicrosoft.com.")
-    return text
-
-
 def _token_url(text: str) -> str:
     match = re.fullmatch(r"http(s?)://([\w.-]+)(:\d+)?(/\S*)?", text)
     if not match or not (match[1] or _LOOPBACK.fullmatch(match[2])):
@@ -79,11 +61,21 @@ def _token_url(text: str) -> str:
 
 _Address = Annotated[str, AfterValidator(_address)]
 _Addresses = Annotated[tuple[_Address, ...], BeforeValidator(_several)]
+_AppriseUrl = Annotated[
+    Secret,
+    matching(r"(?s)[A-Za-z0-9]+://.*", "should be an Apprise URL, such as slack://TOKEN/#risk."),
+]
 AppriseUrls = Annotated[
-    tuple[Annotated[Secret, AfterValidator(_apprise_url)], ...],
+    tuple[_AppriseUrl, ...],
     BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
 ]
-HeartbeatUrl = Annotated[Secret, AfterValidator(_web_url)]
+HeartbeatUrl = Annotated[
+    Secret, matching(r"https?://[^\s/]\S*", "should be a URL that begins with https:// or http://.")
+]
+_TENANT = matching(
+    r"[A-Za-z0-9][A-Za-z0-9.-]*",
+    "should be the tenant's ID or domain, such as example.onmicrosoft.com.",
+)
 
 
 class BookEmail(Model):
@@ -100,7 +92,7 @@ class OAuthConfig(Model):
     provider: Literal["microsoft", "google"]
     client_id: str = Field(min_length=1)
     client_secret: Secret = Field(min_length=1)
-    tenant: Annotated[str, AfterValidator(_tenant)] | None = None
+    tenant: Annotated[str, _TENANT] | None = None
     refresh_token: Secret | None = None
     token_url: Annotated[str, AfterValidator(_token_url)] | None = None
     scope: str | None = None

@@ -1,5 +1,6 @@
 """Kinds of value that several parts of the configuration use."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -14,6 +15,17 @@ def _remembered(secret: SecretStr) -> SecretStr:
 
 
 Secret = Annotated[SecretStr, AfterValidator(_remembered)]
+
+
+def matching(pattern: str, complaint: str) -> AfterValidator:
+    """Return a check that the whole of a text or a secret fits `pattern`."""
+
+    def check(value: str | SecretStr) -> str | SecretStr:
+        if not re.fullmatch(pattern, value if isinstance(value, str) else value.get_secret_value()):
+            raise ValueError(complaint)
+        return value
+
+    return AfterValidator(check)
 
 
 def resolve(folder: Path, path: str | Path) -> Path:

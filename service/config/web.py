@@ -1,16 +1,19 @@
 """The dashboard and the API."""
 
 import re
+from typing import Annotated
 
-from pydantic import Field, SecretStr, field_validator
+from pydantic import Field, field_validator
 
 from taildiv.core.backtest.settings import Names
 from taildiv.core.validation import Model
-from taildiv.service.config.types import Secret
+from taildiv.service.config.types import Secret, matching
 
 MAKE_TOKEN = "Make one with `python3 -c 'import secrets; print(secrets.token_urlsafe())'`."
 # Long enough that guessing is hopeless, so failed attempts need not be counted.
-_SHORTEST_TOKEN = 16
+_STRONG = matching(
+    "[!-~]{16,512}", f"needs 16 to 512 ASCII characters, without spaces. {MAKE_TOKEN}"
+)
 
 
 class WebConfig(Model):
@@ -18,18 +21,8 @@ class WebConfig(Model):
 
     host: str = Field(default="127.0.0.1", min_length=1)
     port: int = Field(default=8000, ge=0, le=65535)
-    token: Secret | None = None
+    token: Annotated[Secret, _STRONG] | None = None
     allowed_hosts: Names = ()
-
-    @field_validator("token")
-    @classmethod
-    def _strong(cls, token: SecretStr | None) -> SecretStr | None:
-        pattern = f"[!-~]{{{_SHORTEST_TOKEN},512}}"
-        if token is not None and not re.fullmatch(pattern, token.get_secret_value()):
-            raise ValueError(
-                f"needs {_SHORTEST_TOKEN} to 512 ASCII characters, without spaces. {MAKE_TOKEN}"
-            )
-        return token
 
     @field_validator("allowed_hosts")
     @classmethod

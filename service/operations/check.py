@@ -23,6 +23,7 @@ from taildiv.service.job import Job
 from taildiv.service.market.plan import own_symbols, read_members
 from taildiv.service.operations.check_holdings import check_holdings
 from taildiv.service.reports.pdf import to_pdf
+from taildiv.service.runtime.faults import explained
 from taildiv.service.status.health import book_health
 from taildiv.service.store.books import book_names, find_book, writing
 from taildiv.service.store.database import Store
@@ -36,7 +37,7 @@ _LITTLE_ROOM = 500e6
 
 
 @dataclass(frozen=True)
-class Verdict:
+class CheckResult:
     """What one check found."""
 
     subject: str
@@ -45,10 +46,10 @@ class Verdict:
     exit_code: int = 0
 
 
-def run_checks(config: Config, send_test: bool, now: dt.datetime) -> Iterator[Verdict]:
+def run_checks(config: Config, send_test: bool, now: dt.datetime) -> Iterator[CheckResult]:
     """Give each result as soon as it is known. A failure does not stop the checks after it."""
     stored: dict[str, Collection[str]] = {}
-    yield Verdict(
+    yield CheckResult(
         "configuration", "ok", f"{count(len(config.books), 'book')}: {some(config.books)}"
     )
     yield from _guarded("store", _store(config, now, stored))
@@ -62,19 +63,18 @@ def run_checks(config: Config, send_test: bool, now: dt.datetime) -> Iterator[Ve
     yield from _guarded("pdf", _pdf(config))
     yield from _guarded("web", _web(config))
     for subject, passed, detail in check_delivery(config, send_test):
-        yield Verdict(subject, "ok" if passed else "FAILED", detail, int(not passed))
+        yield CheckResult(subject, "ok" if passed else "FAILED", detail, int(not passed))
 
 
 Findings = Iterator[tuple[Literal["ok", "warning"], str]]
 
 
-def _guarded(subject: str, findings: Findings) -> Iterator[Verdict]:
+def _guarded(subject: str, findings: Findings) -> Iterator[CheckResult]:
     try:
-        yield from (Verdict(subject, *finding) for finding in findings)
-    except TaildivError as error:
-        yield Verdict(subject, "FAILED", str(error), 2 if isinstance(error, InputError) else 1)
-    except OSError as error:
-        yield Verdict(subject, "FAILED", f"{error}. Check the path and its permissions.", 1)
+        yield from (CheckResult(subject, *finding) for finding in findings)
+    except (TaildivError, OSError) as error:
+        code = 2 if isinstance(error, InputError) else 1
+        yield CheckResult(subject, "FAILED", str(explained(error)), code)
 
 
 def _store(config: Config, now: dt.datetime, stored: dict[str, Collection[str]]) -> Findings:

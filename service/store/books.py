@@ -3,17 +3,34 @@
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
 
-from sqlalchemy import select
+from filelock import FileLock, Timeout
+from sqlalchemy import func, select, text
 
 from taildiv.core.errors import TaildivError
 from taildiv.service.store.database import Session, Store, StoreError
-from taildiv.service.store.locks import lock_of
 from taildiv.service.store.rows import upsert
 from taildiv.service.store.tables import books
 
 log = logging.getLogger(__name__)
+
+# Classes of advisory lock, each with a book's id: its writer's, and that of a commit under way.
+_WRITER, _COMMIT = 0x7461696C, 0x74616963
+
+# The session is idle for a whole run, so the server must not end it, nor a firewall forget it. The
+# probes also free the lock of a machine that has died, in two minutes rather than two hours.
+_KEEP_SESSION = text("""
+    SELECT set_config(name, wanted, false) FROM pg_settings JOIN (VALUES
+        ('idle_session_timeout', '0'), ('tcp_keepalives_idle', '60'),
+        ('tcp_keepalives_interval', '10'), ('tcp_keepalives_count', '6')
+    ) AS settings (name, wanted) USING (name)
+""")
+_HELD = text("""
+    SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND granted AND pid = :pid
+        AND classid::bigint = :class AND objid::bigint = :book AND objsubid = 2
+""")
 
 
 class BusyError(TaildivError):
@@ -42,7 +59,8 @@ def writing(store: Store, name: str, wait: float = 600) -> Iterator[int]:
             upsert(session, books, [{"name": name}], keys=("name",))
             book = find_book(session, name)
     assert book is not None
-    with closing(lock_of(store, book)) as lock:
+    lock = _LockFile(store.file, book) if store.file else _AdvisoryLock(store, book)
+    with closing(lock):
         deadline = time.monotonic() + wait
         if not lock.acquire():
             log.warning("Book '%s' is being written by another process; waiting for it.", name)
@@ -66,3 +84,64 @@ def writing(store: Store, name: str, wait: float = 600) -> Iterator[int]:
             yield book
         finally:
             store.conditions.remove(still_held)
+
+
+class _AdvisoryLock:
+    how_it_is_lost = (
+        "The database ended the session that held it. Check for a restart, a job that ends idle "
+        "sessions, or a pooler in transaction mode."
+    )
+
+    def __init__(self, store: Store, book: int) -> None:
+        self._store, self._book = store, book
+        self._pid: int | None = None
+        with store.errors():
+            self._session = store.engine.connect().execution_options(isolation_level="AUTOCOMMIT")
+
+    def acquire(self) -> bool:
+        ask = self._session.scalar
+        with self._store.errors():
+            if self._pid is None:
+                self._session.execute(_KEEP_SESSION)
+                if not ask(select(func.pg_try_advisory_lock(_WRITER, self._book))):
+                    return False
+                self._pid = ask(select(func.pg_backend_pid()))
+            # A writer that lost the lock just after `is_held` may still be committing.
+            return bool(ask(select(func.pg_try_advisory_xact_lock(_COMMIT, self._book))))
+
+    def is_held(self, session: Session) -> bool:
+        """Say whether it is still held. If so, any next holder will see what `session` commits."""
+        session.execute(select(func.pg_advisory_xact_lock_shared(_COMMIT, self._book)))
+        return bool(session.scalar(_HELD, {"pid": self._pid, "class": _WRITER, "book": self._book}))
+
+    def close(self) -> None:
+        # Ending the server's session frees the lock, so the connection must not be pooled.
+        self._session.invalidate()
+        self._session.close()
+
+
+class _LockFile:
+    def __init__(self, store: Path, book: int) -> None:
+        path = Path(f"{store.resolve()}-book{book}.lock")
+        self.how_it_is_lost = f"Something removed {path}; leave such files alone."
+        self._path, self._lock, self._held = path, FileLock(path), ExitStack()
+        self._inode: int | None = None
+
+    def acquire(self) -> bool:
+        try:
+            self._held.enter_context(self._lock.acquire(blocking=False))
+            self._inode = self._path.stat().st_ino
+        except Timeout:
+            return False
+        except OSError as error:
+            raise StoreError(f"Cannot lock {self._path}: {error.strerror}.") from None
+        return True
+
+    def is_held(self, session: Session) -> bool:
+        # SQLite has one writer at a time, so the next holder's first write waits for `session`.
+        with suppress(FileNotFoundError):
+            return self._path.stat().st_ino == self._inode
+        return False
+
+    def close(self) -> None:
+        self._held.close()

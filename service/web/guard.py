@@ -1,17 +1,24 @@
-"""What every request passes through, so that no route can forget a check."""
+"""What every request passes through, so that no route can forget a check, and signing in."""
 
+import re
 import time
 from dataclasses import dataclass
+from urllib.parse import parse_qsl
 
+from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi.responses import PlainTextResponse, RedirectResponse
 from starlette.datastructures import MutableHeaders
-from starlette.requests import Request
-from starlette.responses import PlainTextResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from taildiv.service.web.access import COOKIE, SESSION_SECONDS
 from taildiv.service.web.errors import is_for_scripts, problem
-from taildiv.service.web.login import login_form
-from taildiv.service.web.site import site_of
+from taildiv.service.web.render import render
+from taildiv.service.web.site import CurrentSite, site_of
 
+router = APIRouter(include_in_schema=False)
+_LARGEST_FORM = 16_384
+# A second slash or a backslash would make a browser leave the site.
+_OWN_ADDRESS = re.compile(r"/(?![/\\])[!-~]*")
 _OPEN_TO_ALL = ("/healthz", "/login", "/logout")
 _HEADERS = {
     "Content-Security-Policy": (
@@ -59,4 +66,54 @@ def _refusal(request: Request) -> Response | None:
     if is_for_scripts(request):
         detail = "This server needs its token. Send the header `Authorization: Bearer TOKEN`."
         return problem(request, 401, detail, {"WWW-Authenticate": "Bearer"})
-    return login_form(request)
+    return _login_form(request)
+
+
+def _login_form(request: Request, destination: str | None = None) -> Response:
+    """Ask for the token in place of the page. A `destination` marks a failed attempt."""
+    # The decoded path would lose the difference between a slash in a book's name and any other.
+    path, query = request.scope["raw_path"], request.scope["query_string"]
+    wanted = (path + (query and b"?" + query)).decode("latin-1")
+    context = {"destination": destination or wanted, "failed": destination is not None}
+    return render(request, "login.html", context, 401, {"WWW-Authenticate": "Bearer"})
+
+
+@router.get("/login")
+def bookmarked_login() -> Response:
+    """Lead to the first page, which asks for the token if it must."""
+    return RedirectResponse("/", 303)
+
+
+@router.post("/login")
+async def login(request: Request, site: CurrentSite) -> Response:
+    """Exchange the token for a cookie."""
+    form = await _form(request)
+    destination = form["next"] if _OWN_ADDRESS.fullmatch(form.get("next", "")) else "/"
+    response = RedirectResponse(destination, 303)
+    if site.access.is_token(form.get("token", "")):
+        session, secure = site.access.new_session(time.time()), _is_https(request)
+        response.set_cookie(COOKIE, session, SESSION_SECONDS, httponly=True, secure=secure)
+    elif site.config.web.token is not None:
+        return _login_form(request, destination)
+    return response
+
+
+@router.post("/logout")
+def logout() -> Response:
+    """Remove the cookie."""
+    response = RedirectResponse("/", 303)
+    response.delete_cookie(COOKIE, httponly=True)
+    return response
+
+
+def _is_https(request: Request) -> bool:
+    # Anyone may claim the header, but all it can do is make the cookie stricter.
+    return "https" in (request.scope["scheme"], request.headers.get("x-forwarded-proto"))
+
+
+async def _form(request: Request) -> dict[str, str]:
+    body = b""
+    async for chunk in request.stream():
+        if len(body := body + chunk) > _LARGEST_FORM:
+            raise HTTPException(413, "The form is too large. Send only the token.")
+    return dict(parse_qsl(body.decode("latin-1")))
