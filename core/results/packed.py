@@ -25,10 +25,9 @@ class Packed:
     @classmethod
     def of(cls, held: Holdings) -> Self:
         """Drop the zeros of days × symbols."""
-        kept = held.weights != 0
-        bounds = np.concatenate([[0], kept.sum(axis=1).cumsum()])
-        positions = np.broadcast_to(np.arange(kept.shape[1], dtype=np.int32), kept.shape)[kept]
-        return cls(held.dates, bounds, positions, held.weights[kept], kept.shape[1])
+        counts, columns, weights = Held.of(held.weights)
+        bounds = np.append(0, counts.cumsum())
+        return cls(held.dates, bounds, columns.astype(np.int32), weights, held.weights.shape[1])
 
     def between(self, start: object, end: object, last: int | None = None) -> Self:
         """Return the closes from `start` to `end`, or only the `last` few, without a copy."""
