@@ -56,7 +56,7 @@ def holidays(
         weekend
     ]
     if (missing & ~closed & unsure).any():
-        doubted = unsure & ~_borne_out(dates, priced, missing, listings, is_session)
+        doubted = unsure & ~borne_out(dates, priced, listings, is_session)
         closed[~weekend] |= _inferred(dates[~weekend], priced[~weekend]) & doubted[~weekend]
     # Nor do symbols that are priced only for a holding change what is inferred of the others.
     own = np.array([one.role in {"universe", "book"} for one in listings], bool)
@@ -67,14 +67,11 @@ def holidays(
     return closed
 
 
-def _borne_out(
-    dates: DateArray,
-    priced: BoolArray,
-    missing: BoolArray,
-    listings: Sequence[Listing],
-    is_session: IsSession | None,
+def borne_out(
+    dates: DateArray, priced: BoolArray, listings: Sequence[Listing], is_session: IsSession | None
 ) -> BoolArray:
-    """Mark where a symbol has kept its calendar's holidays for a year, so that a guess is right."""
+    """Mark where a symbol's calendar can be trusted, as it has kept its holidays for a year."""
+    missing = ~priced & np.maximum.accumulate(priced, axis=0)
     shut = by_calendar(dates, (priced | missing) & missing.any(axis=0), listings, is_session)
     kept, broken = (_within(dates, shut & m, np.is_busday(dates), _YEAR) for m in (missing, priced))
     return kept & ~broken

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from taildiv.core.arrays import BoolArray
 from taildiv.core.market.prepare import MarketRules
-from taildiv.core.market.sessions import by_calendar
+from taildiv.core.market.sessions import borne_out, by_calendar
 from taildiv.service.domain.calendars import sessions
 
-_RECENT = 14  # rows: a week beyond the longest holiday
+_RECENT = 15  # rows: the day itself, and a week beyond the longest holiday
 
 
 @dataclass(frozen=True)
@@ -66,28 +65,22 @@ class Grace:
     def _lacking(self, frame: pd.DataFrame, day: pd.Timestamp) -> list[str]:
         """Return the symbols that have no price on `day` although they were trading just before.
 
-        Only a calendar excuses one: on the day, an inferred holiday looks just like late prices.
-        Two weekdays reach over such a holiday, and soon let go of a symbol that was delisted.
+        Only a calendar that its prices bear out excuses one: on the day, an inferred holiday looks
+        just like late prices. Two weekdays reach over such a holiday, and soon let go of a symbol
+        that was delisted.
         """
-        days = frame.index[frame.index < day][-_RECENT:].append(pd.DatetimeIndex([day]))
+        days = frame.index[frame.index < day].append(pd.DatetimeIndex([day]))
         priced, dates = frame.reindex(days).notna().to_numpy(), days.to_numpy("datetime64[D]")
-        listings = self.rules.of(frame.columns)
         if priced[-1].all():
             return []
-        closed = by_calendar(dates, ~priced, listings, self.rules.is_session)
+        listings, is_session = self.rules.of(frame.columns), self.rules.is_session
+        trusted = borne_out(dates, priced, listings, is_session)[-1]
+        priced, dates = priced[-_RECENT:], dates[-_RECENT:]
+        closed = by_calendar(dates, ~priced, listings, is_session)
         # Over its holidays, a symbol counts as it did before them.
         trading = pd.DataFrame(np.where(closed, np.nan, priced)).ffill().to_numpy()[:-1] == 1
         weekend = ~np.is_busday(dates)
         due = trading[min(np.flatnonzero(~weekend[:-1])[-2:], default=0) :].any(axis=0)
         if weekend[-1]:
             due &= priced[:-1][weekend[:-1]][-2:].any(axis=0)
-        excused = closed[-1] & ~self._ignore_holidays(frame[frame.index < day], closed[-1])
-        return list(frame.columns[due & ~priced[-1] & ~excused])
-
-    def _ignore_holidays(self, frame: pd.DataFrame, asked: BoolArray) -> BoolArray:
-        """Mark the `asked` symbols that had a price on their calendar's last two holidays."""
-        priced, dates = frame.notna().to_numpy(), frame.index.to_numpy("datetime64[D]")
-        weekdays = np.is_busday(dates)[:, None] & asked
-        shut = by_calendar(dates, weekdays, self.rules.of(frame.columns), self.rules.is_session)
-        last_two = shut & (np.cumsum(shut[::-1], axis=0)[::-1] <= 2)
-        return np.asarray((last_two & priced).sum(axis=0) == 2)
+        return list(frame.columns[due & ~priced[-1] & ~(closed[-1] & trusted)])

@@ -6,7 +6,9 @@ import os
 import pandas as pd
 import pytest
 
+from taildiv.core.market.listings import Listing
 from taildiv.core.market.prepare import MarketRules
+from taildiv.service.domain.calendars import is_session
 from taildiv.service.run.grace import Grace
 from tests.service.ingest.desk import DAYS, TRUTH, assert_same, night, scaled, upto, without
 
@@ -139,3 +141,15 @@ def test_shares_beside_coins_are_due_on_mondays_and_not_at_weekends():
     assert waiting(prices[: TRUTH.index[MONDAY] - dt.timedelta(days=2)], MONDAY - 1) is None
     late = without(prices[: TRUTH.index[MONDAY]], "AAA", -1)
     assert waiting(late, MONDAY) == (MONDAY, "AAA")
+
+
+@pytest.mark.parametrize("traded_on", [[], [0], [1], [0, 1]])
+def test_a_symbol_that_has_traded_on_a_holiday_of_its_exchange_is_waited_for(traded_on):
+    thanksgiving = HOLIDAYS[2]
+    prices = TRUTH[:thanksgiving].copy()
+    prices.loc[HOLIDAYS.delete(traded_on), "AAA"] = float("nan")
+    rules = MarketRules({"AAA": Listing(calendar="XNYS")}, is_session=is_session)
+    found = Grace(1, dt.date.max, dt.date.min, rules).first_waiting(
+        prices, None, thanksgiving.date()
+    )
+    assert found == ((thanksgiving.date(), ["AAA"]) if traded_on else None)
