@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from taildiv.service.alerts.messages import note
 from taildiv.service.config.model import Config
 from taildiv.service.delivery import notify, queue
+from taildiv.service.delivery.dispatch import Courier
 from taildiv.service.delivery.heartbeat import heartbeat_url, ping
-from taildiv.service.delivery.smtp import Mailer, Server
-from taildiv.service.delivery.transport import Transport, UnreachableError
+from taildiv.service.delivery.smtp import Server
+from taildiv.service.delivery.transport import UnreachableError
 from taildiv.service.store.outbox import Channel, Message
 
 # What was checked, whether it works, and the detail.
@@ -42,19 +43,18 @@ def _check_email(config: Config, send_test: bool) -> Iterator[Check]:
             yield "email", True, f"Connected to {server.name} ({settings.security}){login}."
         # One each, so that no book's readers learn who reads another.
         for address in everyone if send_test else ():
-            yield f"email to {address}", *_send_test(config, Mailer(server), "email", address)
+            yield f"email to {address}", *_send_test(config, "email", address)
     except UnreachableError as error:
         yield "email", False, str(error)
 
 
 def _check_notify(config: Config, send_test: bool) -> Iterator[Check]:
-    urls = notify.targets(config)
-    for number, (label, url) in enumerate(urls.items(), 1):
+    for number, (label, url) in enumerate(notify.targets(config).items(), 1):
         what = f"notify {number} ({label})"
         if notify.service_at(url) is None:
             yield what, False, f"{notify.UNUSABLE}."
         elif send_test:
-            yield what, *_send_test(config, notify.Notifier(urls), "notify", label)
+            yield what, *_send_test(config, "notify", label)
         else:
             yield what, True, "The URL is understood; --send-test tries it."
 
@@ -70,10 +70,10 @@ def _check_heartbeat(config: Config, send_test: bool) -> Iterator[Check]:
             yield what, True, "Set up; --send-test calls it."
 
 
-def _send_test(config: Config, transport: Transport, channel: Channel, to: str) -> tuple[bool, str]:
+def _send_test(config: Config, channel: Channel, to: str) -> tuple[bool, str]:
     now = dt.datetime.now(dt.UTC)
     wording = note("check", "Test message", "ok", "Messages from taildiv reach you here.")
     message = Message(now, now.date(), "test", channel, queue.message_id(config), **vars(wording))
-    answer = transport.send(message, [to])
+    answer = Courier(config, "", now).send(message, [to])
     trouble = (answer.refused | answer.deferred).get(to)
     return not trouble, f"Not taken: {trouble}." if trouble else "A test message was sent."

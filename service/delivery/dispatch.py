@@ -9,14 +9,14 @@ from taildiv.core.wording import count, some
 from taildiv.service.alerts import messages, service_rules
 from taildiv.service.alerts.signals import Notice
 from taildiv.service.config.model import Config
-from taildiv.service.delivery.notify import Notifier, targets
+from taildiv.service.delivery import notify
 from taildiv.service.delivery.queue import CHANNELS, queue_text, recipients
-from taildiv.service.delivery.smtp import Mailer, Prepare, Server, as_it_is
-from taildiv.service.delivery.transport import Answer, Transport, UnreachableError
+from taildiv.service.delivery.smtp import Prepare, Server
+from taildiv.service.delivery.transport import Answer, UnreachableError
 from taildiv.service.job import Job
 from taildiv.service.runtime.faults import explained
 from taildiv.service.store import outbox
-from taildiv.service.store.outbox import Channel, Message, State
+from taildiv.service.store.outbox import Message, State
 
 log = logging.getLogger(__name__)
 
@@ -34,14 +34,8 @@ class Courier:
     config: Config
     book: str
     now: dt.datetime
-    prepare: Prepare = as_it_is
-    _down: dict[Channel, str] = field(default_factory=dict)
-    _transports: dict[Channel, Transport] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        self._transports["notify"] = Notifier(targets(self.config))
-        if (email := self.config.email) is not None:
-            self._transports["email"] = Mailer(Server(email, self.config.folder), self.prepare)
+    prepare: Prepare | None = None
+    _down: dict[str, str] = field(default_factory=dict)  # why, for email or a URL's label
 
     def offer(self, message: Message) -> None:
         """Offer `message` to those who still lack it, and note on it what came of that."""
@@ -52,14 +46,21 @@ class Courier:
             message.error = self._down[message.channel]
             return
         try:
-            transport = self._transports.get(message.channel)
-            answer = transport.send(message, waiting) if transport and waiting else Answer()
+            answer = self.send(message, waiting)
         except UnreachableError as error:
             message.error = self._down[message.channel] = str(error)
         except Exception as error:  # a report that cannot be made must not hold up the alerts
             message.error = str(explained(error))
         else:
             self._settle(message, waiting, answer)
+
+    def send(self, message: Message, to: list[str]) -> Answer:
+        """Offer `message` on its channel. Raises UnreachableError if the mail server is down."""
+        if message.channel == "notify":
+            return notify.send(self.config, message, to, self._down)
+        if self.config.email is None or not to:
+            return Answer()
+        return Server(self.config.email, self.config.folder).send(message, to, self.prepare)
 
     def _settle(self, message: Message, offered: list[str], answer: Answer) -> None:
         refused, deferred = answer.refused, answer.deferred
@@ -117,7 +118,7 @@ def deliver(job: Job, prepare: Prepare | None) -> Delivery:
 
     The book's lock keeps other senders away.
     """
-    courier = Courier(job.config, job.name, job.now, prepare or as_it_is)
+    courier = Courier(job.config, job.name, job.now, prepare)
     with job.store.read() as session:
         pending = outbox.pending_messages(session, job.book_id)
     tried = [message for message in pending if prepare or message.kind != "report"]

@@ -8,8 +8,7 @@ import hashlib
 import logging
 import re
 import ssl
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -47,9 +46,7 @@ def service_at(url: str) -> "Apprise | None":
     # Apprise takes no TLS context, so it is changed where its requests get theirs.
     vars(urllib3.connection)["create_urllib3_context"] = _tls_context
     apprise = Apprise()
-    if not apprise.add(url):
-        return None
-    return apprise
+    return apprise if apprise.add(url) else None
 
 
 def _tls_context(*arguments: Any, **options: Any) -> ssl.SSLContext:
@@ -58,22 +55,15 @@ def _tls_context(*arguments: Any, **options: Any) -> ssl.SSLContext:
     return with_our_trust(create_urllib3_context(*arguments, **options))
 
 
-@dataclass(frozen=True)
-class Notifier:
-    """Sends to `urls` by label. One that has failed is not waited for a second time."""
-
-    urls: Mapping[str, str]
-    _down: dict[str, str] = field(default_factory=dict)
-
-    def send(self, message: Message, recipients: Sequence[str]) -> Answer:
-        """Offer `message` to the URLs with these labels."""
-        refused: dict[str, str] = {}
-        for label in recipients:
-            post = partial(_post, self.urls[label], message)
-            if label not in self._down and (failure := once((message.message_id, label), post)):
-                status, why = failure
-                (refused if status in _PERMANENT else self._down)[label] = why
-        return Answer(refused, {one: self._down[one] for one in recipients if one in self._down})
+def send(config: Config, message: Message, labels: Sequence[str], down: dict[str, str]) -> Answer:
+    """Offer `message` to the URLs with these labels. Note and skip those that are `down`."""
+    urls, refused = targets(config), dict[str, str]()
+    for label in labels:
+        post = partial(_post, urls[label], message)
+        if label not in down and (failure := once((message.message_id, label), post)):
+            status, why = failure
+            (refused if status in _PERMANENT else down)[label] = why
+    return Answer(refused, {one: down[one] for one in labels if one in down})
 
 
 def _post(url: str, message: Message) -> tuple[int | None, str] | None:

@@ -6,14 +6,17 @@ import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from email.header import Header
+from email.message import EmailMessage
+from email.policy import SMTP
 from functools import partial
 from pathlib import Path
 
 from taildiv.service.config.mail import EmailConfig, parse_address
 from taildiv.service.config.types import resolve
 from taildiv.service.delivery.login import LoginError, Reply, check_for_login_trouble, log_in, said
-from taildiv.service.delivery.mime import Enclosures, compose
-from taildiv.service.delivery.transport import Answer, UnreachableError
+from taildiv.service.delivery.mime import Enclosures
+from taildiv.service.delivery.transport import Answer, UnreachableError, header_text
 from taildiv.service.runtime.secrets import redact
 from taildiv.service.runtime.tls import client_context
 from taildiv.service.runtime.workers.inside import once
@@ -24,11 +27,6 @@ _connections = threading.BoundedSemaphore(3)
 
 # Fills in a message's words if it has none yet, and returns what goes with them.
 Prepare = Callable[[Message], Enclosures]
-
-
-def as_it_is(message: Message) -> Enclosures:
-    """Enclose nothing."""
-    return Enclosures()
 
 
 @dataclass(frozen=True)
@@ -42,6 +40,16 @@ class Server:
     def name(self) -> str:
         """Host and port."""
         return f"{self.settings.host}:{self.settings.server_port}"
+
+    def send(self, message: Message, to: Sequence[str], prepare: Prepare | None = None) -> Answer:
+        """Offer `message` to some recipients. Raises UnreachableError if none can be reached."""
+        if message.kind == "report" and message.attempts > 1:
+            # A report takes seconds to make again, and the server may still be down.
+            with self.connection():
+                pass
+        enclosed = prepare(message) if prepare else Enclosures()
+        content = compose(message, self.settings.sender, [*message.delivered, *to], enclosed)
+        return once((message.message_id, *to), partial(self.submit, to, content))
 
     def submit(self, recipients: Sequence[str], content: bytes) -> Answer:
         """Offer a whole email to `recipients`, on a connection of its own."""
@@ -114,23 +122,27 @@ class Server:
         return f"cannot be reached ({error.strerror or error}). Check email.host and email.port"
 
 
-@dataclass(frozen=True)
-class Mailer:
-    """Turns messages into emails and sends them."""
-
-    server: Server
-    prepare: Prepare = as_it_is
-
-    def send(self, message: Message, recipients: Sequence[str]) -> Answer:
-        """Offer `message` to `recipients`."""
-        if message.kind == "report" and message.attempts > 1:
-            # A report takes seconds to make again, and the server may still be down.
-            with self.server.connection():
-                pass
-        enclosed, sender = self.prepare(message), self.server.settings.sender
-        content = compose(message, sender, [*message.delivered, *recipients], enclosed)
-        submit = partial(self.server.submit, recipients, content)
-        return once((message.message_id, *recipients), submit)
+def compose(message: Message, sender: str, to: Sequence[str], enclosed: Enclosures) -> bytes:
+    """Return the email in seven-bit form, which every server takes."""
+    mail = EmailMessage(SMTP.clone(cte_type="7bit"))
+    mail["From"] = parse_address(sender)
+    mail["To"] = [parse_address(address) for address in to]
+    mail["Date"] = message.created
+    mail["Message-ID"] = message.message_id
+    mail["Auto-Submitted"] = "auto-generated"  # no out-of-office replies (RFC 3834)
+    mail.set_content(message.text)
+    mail.add_alternative(message.html, subtype="html")
+    page = mail.get_body(("html",))
+    assert page is not None
+    for name, png in enclosed.images.items():
+        page.add_related(png, "image", "png", cid=f"<{name}>", disposition="inline")
+    for file in enclosed.attachments:
+        main, _, sub = file.content_type.partition("/")
+        charset = {"charset": "utf-8"} if main == "text" else None
+        mail.add_attachment(file.content, main, sub, filename=file.name, params=charset)
+    # EmailMessage would put some subjects wholly on a second line, which adds a leading space.
+    subject = Header(header_text(message.subject), header_name="Subject").encode(linesep="\r\n")
+    return f"Subject: {subject}\r\n".encode() + mail.as_bytes()
 
 
 def _hang_up(smtp: smtplib.SMTP) -> None:

@@ -1,14 +1,10 @@
 """What every way of sending has in common."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
 
 from taildiv.core.errors import TaildivError
-from taildiv.service.delivery.mime import header_text
 from taildiv.service.runtime.secrets import redact
 from taildiv.service.runtime.tls import OWN_AUTHORITY, is_distrust
-from taildiv.service.store.outbox import Message
 
 
 class UnreachableError(TaildivError):
@@ -23,11 +19,11 @@ class Answer:
     deferred: dict[str, str] = field(default_factory=dict)
 
 
-class Transport(Protocol):
-    """One channel of one book."""
-
-    def send(self, message: Message, recipients: Sequence[str]) -> Answer:
-        """Offer `message` to `recipients`. Raises UnreachableError if nobody can be reached."""
+def header_text(text: str) -> str:
+    """Return `text` as one line that no header parser reads as anything but text."""
+    line = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    # A reader would decode an encoded word, which could hold a line break.
+    return line.replace("=?", "= ?")
 
 
 def quoted(text: str) -> str:
