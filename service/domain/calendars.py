@@ -17,6 +17,7 @@ from taildiv.core.validation import suggestion
 # midnight UTC is final at 20:30 in New York, summer and winter.
 MARGIN = dt.timedelta(minutes=25)
 _DAY = dt.timedelta(days=1)
+_FIRST_CLOSE = dt.timedelta(hours=4)  # after midnight UTC, in New Zealand
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,19 @@ def last_final_day(calendar: str | None, now: dt.datetime) -> dt.date:
         closes = _closes(name, start.year, (day + _DAY).year)
         final = final.union(pd.DatetimeIndex(closes.index[closes <= now - MARGIN][-1:]))
     return final[-1].date() if len(final) else day
+
+
+@lru_cache(maxsize=256)
+def due_day(calendar: str | None, now: dt.datetime, limit: dt.date) -> dt.date:
+    """Return the last session up to `limit` that has closed; without a calendar, that may have."""
+    closed = (
+        last_final_day(calendar, now)
+        if calendar
+        else (now.astimezone(dt.UTC) - _FIRST_CLOSE).date()
+    )
+    end = min(closed, limit)
+    days = sessions(calendar or "24/5", end - dt.timedelta(days=60), end).days
+    return days[-1].date() if len(days) else end
 
 
 def check_calendar(calendar: str) -> str:

@@ -20,6 +20,11 @@ class Finding:
     known: dt.date
     suspect: bool
 
+    @property
+    def key(self) -> tuple[str, dt.date, str]:
+        """What the store tells findings apart by."""
+        return self.symbol, self.date, self.kind
+
 
 # Most jumps are real, so they are not suspect. But a false one does as much harm.
 JUMP = "jump"

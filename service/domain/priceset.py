@@ -4,12 +4,15 @@ import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
+from taildiv.core.arrays import DateArray, FloatArray
 from taildiv.core.errors import InputError
 from taildiv.core.validation import suggestion
 from taildiv.core.wording import some
 from taildiv.service.domain.finding import Finding
+from taildiv.service.domain.fixes import Prices
 
 
 @dataclass(frozen=True)
@@ -54,3 +57,44 @@ def choose_symbols(wanted: Sequence[str] | None, offered: Sequence[str]) -> list
             + suggestion(unknown[0], list(offered))
         )
     return list(wanted or offered)
+
+
+@dataclass(frozen=True)
+class SymbolPrices:
+    """One symbol's prices as bare arrays: a daily run has no time for hundreds of Series."""
+
+    days: DateArray
+    values: FloatArray
+
+    def cut(self, last: dt.date) -> tuple["SymbolPrices", "SymbolPrices"]:
+        """Return the prices up to `last`, and those after it."""
+        at = self.days.searchsorted(np.datetime64(last), "right")
+        days, values = self.days, self.values
+        return SymbolPrices(days[:at], values[:at]), SymbolPrices(days[at:], values[at:])
+
+    def spans(self, day: dt.date) -> bool:
+        """Say whether the prices begin before `day` and reach it."""
+        return bool(self.days[0].item() < day <= self.days[-1].item())
+
+    def series(self) -> Prices:
+        """Return the prices by day."""
+        return pd.Series(self.values, pd.DatetimeIndex(self.days))
+
+    def digest(self, earlier: str = "0") -> str:
+        """Fingerprint prices by a sum, so that days can be appended without reading the rest."""
+        mixed = self.values.view(np.uint64) ^ (
+            self.days.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+        )
+        for odd in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+            mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(odd)
+        return f"{(int(mixed.sum()) + int(earlier, 16)) % 2**64:x}"
+
+
+def by_symbol(frame: pd.DataFrame) -> dict[str, SymbolPrices]:
+    """Return the prices of each symbol that has any."""
+    days, found = frame.index.to_numpy("datetime64[D]"), {}
+    for symbol, values in zip(frame.columns, frame.to_numpy(float).T, strict=True):
+        if (priced := ~np.isnan(values)).any():
+            rows = slice(None) if priced.all() else priced  # a slice copies nothing
+            found[symbol] = SymbolPrices(days[rows], values[rows])
+    return found

@@ -13,6 +13,7 @@ from taildiv.service.config.types import resolve
 from taildiv.service.domain.calendars import MARGIN, last_final_day, sessions
 from taildiv.service.domain.priceset import PriceSet, SeriesInfo, choose_symbols
 from taildiv.service.domain.rates import is_rate
+from taildiv.service.ingest.download import Download
 from taildiv.service.ingest.fetched import Fetched
 from taildiv.service.ingest.intake import Intake
 from taildiv.service.ingest.sharing import SharedReplies
@@ -31,15 +32,11 @@ def fetch_prices(job: Job, held: Collection[str] = ()) -> Fetched:
     source = job.book.source
     intake = Intake(job.book_id, source.kind, job.now, job.accept_reload)
     fetched = Fetched(job.book.listed or (), extra_symbols(job.book, held))
-    with job.store.read() as session:
-        stored = {s: one for s, one in load_series(session, job.book_id).items() if not is_rate(s)}
     try:
         if source.path is not None:
-            _from_file(job, intake, stored, fetched)
+            _from_file(job, intake, fetched)
         elif source.kind != "file":
-            from taildiv.service.ingest.download import download
-
-            download(job, intake, stored, fetched)
+            Download(job, intake, fetched).run()
     except (InputError, SourceError) as error:
         fetched.error = error
     try:
@@ -129,9 +126,9 @@ def _respelled(delivered: PriceSet, known: Iterable[str]) -> PriceSet:
     return replace(delivered, frame=frame, info=info, as_traded=traded)
 
 
-def _from_file(
-    job: Job, intake: Intake, stored: Mapping[str, StoredSeries], fetched: Fetched
-) -> None:
+def _from_file(job: Job, intake: Intake, fetched: Fetched) -> None:
+    with job.store.read() as session:
+        stored = {s: one for s, one in load_series(session, job.book_id).items() if not is_rate(s)}
     delivered = for_book(job, _read(job), stored)
     fetched.warnings += delivered.warnings
     fetched.symbols = choose_symbols(job.book.listed, sorted({*delivered.frame.columns, *stored}))

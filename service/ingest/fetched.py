@@ -1,9 +1,11 @@
-"""The outcome of a fetch."""
+"""What became of a fetch and of the prices that it brought, and how to say it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from taildiv.core.errors import TaildivError
+from taildiv.core.wording import some
+from taildiv.service.ingest.restatement import Correction
 
 
 @dataclass
@@ -28,3 +30,49 @@ class Fetched:
     def wanted(self) -> list[str]:
         """All the symbols to fetch."""
         return list(dict.fromkeys([*self.symbols, *self.extras]))
+
+
+@dataclass
+class Ingested:
+    """What happened to the prices of one or more deliveries, by symbol."""
+
+    added: int = 0
+    readjusted: list[str] = field(default_factory=list)
+    corrected: dict[str, Correction] = field(default_factory=dict)
+    held: dict[str, str] = field(default_factory=dict)
+    shorter: list[str] = field(default_factory=list)
+    blanked: dict[str, str] = field(default_factory=dict)
+    joined: dict[str, str] = field(default_factory=dict)
+    disputed: dict[str, str] = field(default_factory=dict)
+    lapsed: dict[str, str] = field(default_factory=dict)
+    dividends: dict[str, str] = field(default_factory=dict)
+    kept_as_traded: list[str] = field(default_factory=list)
+
+    def problems(self) -> list[str]:
+        """Return sentences on what was held back."""
+        return _first_few(self.held, "Also held back")
+
+    def warnings(self) -> list[str]:
+        """Return sentences on other surprises."""
+        details = {symbol: correction.detail for symbol, correction in self.corrected.items()}
+        early = f"The new prices of {some(self.shorter)} end early; the stored later ones are kept."
+        traded = (
+            f"Many past unadjusted closes of {some(self.kept_as_traded)} have changed, as if for a "
+            "later split. The stored ones are kept; --accept-reload takes the new ones."
+        )
+        return [
+            *_first_few(details, "Also corrected"),
+            *_first_few(self.lapsed, "Decisions have also lapsed for"),
+            *_first_few(self.disputed, "Also still disputed"),
+            *_first_few(self.joined, "Also joined without a check"),
+            *_first_few(self.blanked, "Also kept although the file lacks them"),
+            *_first_few(self.dividends, "Dividends also do not fit the prices of"),
+            *([traded] if self.kept_as_traded else []),
+            *([early] if self.shorter else []),
+        ]
+
+
+def _first_few(details: Mapping[str, str], lead: str) -> list[str]:
+    symbols = list(details)
+    rest = [f"{lead}: {some(symbols[3:])}."] if symbols[3:] else []
+    return [f"{symbol}: {details[symbol]}" for symbol in symbols[:3]] + rest

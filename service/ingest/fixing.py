@@ -9,9 +9,9 @@ from taildiv.core.errors import InputError
 from taildiv.core.validation import suggestion
 from taildiv.service.domain.finding import JUMP, Finding
 from taildiv.service.domain.fixes import Action, Fix, Prices, apply_fixes, revise
-from taildiv.service.ingest.changes import log_corrections, rewrite
-from taildiv.service.ingest.corrections import Correction, find_correction
+from taildiv.service.ingest.changes import PriceLog
 from taildiv.service.ingest.inspection import inspect_book
+from taildiv.service.ingest.restatement import Correction, find_correction
 from taildiv.service.job import Job
 from taildiv.service.store import findings, prices
 from taildiv.service.store.database import Session
@@ -35,20 +35,18 @@ def fix_price(
     if amount is not None and not 1e-100 < amount < 1e100:
         raise InputError(f"A price or factor must be an ordinary number above 0; got {amount}.")
     with job.store.write() as session:
-        raw = _raw_prices(job, session, symbol)
+        raw, log = _raw_prices(job, session, symbol), PriceLog(session, job.book_id)
         old = findings.load_fixes(session, job.book_id).get(symbol, [])
-        if action is None and all(fix.date != day for fix in old):
-            raise InputError(f"There is no fix for {symbol} on {day}. See `taildiv query fixes`.")
-        if action is not None and all(fix.date != day for fix in old):
+        if all(fix.date != day for fix in old):
             _check_day(job, session, raw, day, action)
         new = revise(raw, old, day, Fix(day, action, job.now) if action else None, amount)
         findings.save_fixes(session, job.book_id, symbol, new)
         before, after = apply_fixes(raw, old), apply_fixes(raw, new)
         if not after.equals(before):
-            rewrite(session, job.book_id, {symbol: raw}, {symbol: new})
+            log.rewrite({symbol: raw}, {symbol: new})
         worthless = _worthless(raw, old, new, day)
         if correction := find_correction(before, after) or worthless:
-            log_corrections(session, job.book_id, {symbol: correction}, "correction")
+            log.corrections({symbol: correction}, "correction")
         if action in ("drop", "correct"):
             # The next day's return starts from this price, so that is decided too.
             later = [date for date in _returns_from(after, day) if date > day][:1]
@@ -88,8 +86,12 @@ def _raw_prices(job: Job, session: Session, symbol: str) -> Prices:
     return prices.load_prices(session, job.book_id, [symbol], column="raw")[symbol]
 
 
-def _check_day(job: Job, session: Session, raw: Prices, day: dt.date, action: Action) -> None:
+def _check_day(
+    job: Job, session: Session, raw: Prices, day: dt.date, action: Action | None
+) -> None:
     """Refuse a day without a price, unless the decision fills a gap or accepts one."""
+    if action is None:
+        raise InputError(f"There is no fix for {raw.name} on {day}. See `taildiv query fixes`.")
     first, last = raw.index[0].date(), raw.index[-1].date()
     if day in pd.DatetimeIndex(raw.index).date:
         return

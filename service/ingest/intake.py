@@ -3,31 +3,24 @@
 import datetime as dt
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from taildiv.core.wording import count, some
 from taildiv.service.domain.finding import Finding
-from taildiv.service.domain.fixes import Fix, Prices
-from taildiv.service.domain.priceset import PriceSet, SeriesInfo
-from taildiv.service.ingest import unconfirmed
-from taildiv.service.ingest.as_traded import store_as_traded
-from taildiv.service.ingest.changes import (
-    last_final,
-    log_corrections,
-    log_dividends,
-    log_restatements,
-    rewrite,
-)
-from taildiv.service.ingest.corrections import Correction
-from taildiv.service.ingest.ingested import Ingested
-from taildiv.service.ingest.quotes import Quotes, by_symbol
-from taildiv.service.ingest.restatement import Restatement, Sender
+from taildiv.service.domain.fixes import Prices
+from taildiv.service.domain.priceset import PriceSet, SeriesInfo, SymbolPrices, by_symbol
+from taildiv.service.ingest.changes import PriceLog, disputes, join
+from taildiv.service.ingest.fetched import Ingested
+from taildiv.service.ingest.restatement import Correction, Restatement, Sender
 from taildiv.service.store import findings, prices
 from taildiv.service.store.database import Session
 from taildiv.service.store.prices import StoredSeries
 
+_TRADED_ROUNDING = 2e-5  # what undoing a split leaves of a close that was cut to six decimals
+_MOST_CORRECTED = 5  # closes as traded; more look like a later split
 _LATE = "The price came after the day's results were stored, which used the one before."
 _ACCEPT = "If the new ones are right, repeat the `run` or `import` with --accept-reload."
 _PATCH = (
@@ -51,218 +44,169 @@ class Intake:
 
         `whole` are the symbols for which a provider was asked for all of its history.
         """
-        came = by_symbol(delivered.frame)
-        stored = prices.load_series(session, self.book)
-        fixes = findings.load_fixes(session, self.book)
-        seen = unconfirmed.seen_again(session, self.book, came)
-        # A provider's symbols are fetched one by one, so their empty cells say nothing.
-        listed = pd.DatetimeIndex(delivered.frame.index if self.origin == "file" else [])
-        continued = self._continued(session, came, stored, whole, listed)
-        scales = self._scales(session, continued, fixes)
-        scales |= {symbol: 1.0 for symbol in came if symbol not in stored}
-        series = self._append(session, came, scales, stored)
-        restated = {symbol: one for symbol, one in came.items() if symbol not in scales}
-        series |= self._reload(session, restated, stored, fixes, whole, listed)
-        taken = {symbol: came[symbol] for symbol in series}
-        self._note_new_days(session, taken, stored)
-        self._settle(session, taken, seen)
-        apart = self._apart(taken, stored, whole)
-        self._note_joins(session, unconfirmed.joins_at_end(session, self.book, apart, stored))
-        if self.origin != "file":
-            self.outcome.dividends |= log_dividends(session, self.book, delivered.info, taken)
-        # A source can describe a series, or list a day without a price, and send no new one.
-        described = {s: stored[s] for s in delivered.info if s in stored and s not in came}
-        for symbol, one in (described | series).items():
-            one = _informed(one, delivered.info.get(symbol, SeriesInfo()), came.get(symbol))
-            series[symbol] = replace(one, loaded=self.now) if symbol in whole else one
-        changed = {symbol: one for symbol, one in series.items() if one != stored.get(symbol)}
-        prices.save_series(session, self.book, changed)
-        if delivered.as_traded is not None:
-            traded = {s: one for s, one in by_symbol(delivered.as_traded).items() if s in taken}
-            self._store_as_traded(session, traded, stored, series, restated.keys() | set(whole))
+        _Ingestion(self, session, delivered, whole).run()
 
-    def describe(self, session: Session, info: Mapping[str, SeriesInfo]) -> None:
-        """Add what the source has said about stored series, apart from their prices."""
-        stored = prices.load_series(session, self.book)
-        series = {symbol: _informed(stored[symbol], one, None) for symbol, one in info.items()}
-        prices.save_series(session, self.book, series)
 
-    def _store_as_traded(
-        self,
-        session: Session,
-        traded: Mapping[str, Quotes],
-        before: Mapping[str, StoredSeries],
-        after: Mapping[str, StoredSeries],
-        reloaded: Collection[str],
+class _Ingestion:
+    """One delivery. `stored` are the series before it, and `series` those that it has taken."""
+
+    def __init__(
+        self, intake: Intake, session: Session, delivered: PriceSet, whole: Collection[str]
     ) -> None:
-        # A delivery's days may have been cut since it was read.
-        traded = {s: one.cut(after[s].last)[0] for s, one in traded.items()}
-        traded = {s: one for s, one in traded.items() if len(one.days)}
-        overruling = {
-            s
-            for s in traded.keys() & before.keys()
-            if self.accept
-            or before[s].origin != self.origin
-            or (self.origin != "file" and s in self.outcome.corrected)
-            or before[s].currency not in (None, after[s].currency)
-        }
-        continued = traded.keys() - overruling - set(reloaded)
-        kept = store_as_traded(session, self.book, traded, continued, overruling)
-        self.outcome.kept_as_traded += [symbol for symbol in kept if symbol in reloaded]
+        self.intake, self.book, self.outcome = intake, intake.book, intake.outcome
+        self.session, self.log = session, PriceLog(session, self.book)
+        self.delivered, self.came, self.whole = delivered, by_symbol(delivered.frame), whole
+        self.is_file = intake.origin == "file"
+        # A provider's symbols are fetched one by one, so their empty cells say nothing.
+        self.listed = pd.DatetimeIndex(delivered.frame.index if self.is_file else [])
+        self.stored = prices.load_series(session, self.book)
+        self.fixes = findings.load_fixes(session, self.book)
+        self.series: dict[str, StoredSeries] = {}
 
-    def _continued(
-        self,
-        session: Session,
-        came: Mapping[str, Quotes],
-        stored: Mapping[str, StoredSeries],
-        whole: Collection[str],
-        listed: pd.DatetimeIndex,
-    ) -> dict[str, StoredSeries]:
-        """Return the stored series that the delivery only repeats and extends."""
-        same, recent = {}, {}
-        opens = listed[0].date() if len(listed) else dt.date.max
-        for symbol, quotes in came.items():
-            known = stored.get(symbol)
-            if known is None or known.origin != self.origin:
+    def run(self) -> None:
+        came, stored, info = self.came, self.stored, self.delivered.info
+        seen = self.log.seen_again(came)
+        scales = self._scales(self._continued()) | {s: 1.0 for s in came if s not in stored}
+        self._append(scales)
+        restated = [symbol for symbol in came if symbol not in scales]
+        self._reload(restated)
+        taken = {symbol: came[symbol] for symbol in self.series}
+        self._settle(seen)
+        self._note_new_days(taken)
+        if not self.is_file:
+            self.outcome.dividends |= self.log.dividends(info, taken)
+        # A source can describe a series, or list a day without a price, and send no new one.
+        described = {s: stored[s] for s in info if s in stored and s not in came}
+        for symbol, one in (described | self.series).items():
+            one = _informed(one, info.get(symbol, SeriesInfo()), came.get(symbol))
+            self.series[symbol] = (
+                replace(one, loaded=self.intake.now) if symbol in self.whole else one
+            )
+        changed = {symbol: one for symbol, one in self.series.items() if one != stored.get(symbol)}
+        prices.save_series(self.session, self.book, changed)
+        if self.delivered.as_traded is not None:
+            traded = by_symbol(self.delivered.as_traded)
+            # A delivery's days may have been cut since it was read.
+            traded = {s: one.cut(self.series[s].last)[0] for s, one in traded.items() if s in taken}
+            traded = {symbol: one for symbol, one in traded.items() if len(one.days)}
+            self._add_as_traded(traded, {*restated, *self.whole})
+
+    def _continued(self) -> list[str]:
+        """Return the stored symbols that the delivery only repeats and extends."""
+        same, recent = [], {}
+        opens = self.listed[0].date() if len(self.listed) else dt.date.max
+        for symbol, quotes in self.came.items():
+            known, is_whole = self.stored.get(symbol), symbol in self.whole
+            if known is None or known.origin != self.intake.origin:
                 continue
             past, start = quotes.cut(known.last)[0], min(opens, quotes.days[0].item())
-            if past.digest() == known.digest or (start > known.last and symbol not in whole):
-                same[symbol] = known
-            elif symbol not in whole and start > known.first:
+            if past.digest() == known.digest or (start > known.last and not is_whole):
+                same.append(symbol)
+            elif not is_whole and start > known.first:
                 recent[symbol] = start, past
-        if recent:
-            since = min(start for start, _ in recent.values())
-            old = by_symbol(prices.load_prices(session, self.book, [*recent], since, column="raw"))
-            for symbol, (start, past) in recent.items():
-                if old[symbol].cut(start - dt.timedelta(days=1))[1].digest() == past.digest():
-                    same[symbol] = stored[symbol]
+        old = self._raw([*recent], min((start for start, _ in recent.values()), default=None))
+        for symbol, (start, past) in recent.items():
+            if old[symbol].cut(start - dt.timedelta(days=1))[1].digest() == past.digest():
+                same.append(symbol)
         return same
 
-    def _scales(
-        self, session: Session, series: Mapping[str, StoredSeries], fixes: Mapping[str, list[Fix]]
-    ) -> dict[str, float]:
+    def _raw(self, symbols: list[str], since: dt.date | None = None) -> dict[str, SymbolPrices]:
+        if not symbols:
+            return {}
+        return by_symbol(prices.load_prices(self.session, self.book, symbols, since, column="raw"))
+
+    def _scales(self, symbols: list[str]) -> dict[str, float]:
         """Return the factor that the user's decisions put on each symbol's next prices.
 
         A symbol whose last price does not show it is left out, so that it gets a reload.
         """
-        scales = dict.fromkeys(series, 1.0)
-        for symbol in series.keys() & fixes.keys():
-            if any(fix.action == "rescale" for fix in fixes[symbol]):
-                last = series[symbol].last
-                row = prices.list_prices(session, self.book, last, last, symbol, 0, 1).iloc[0]
-                if row["raw"] > 0 and all(fix.date < last for fix in fixes[symbol]):
+        scales = dict.fromkeys(symbols, 1.0)
+        for symbol, fixes in self.fixes.items():
+            if symbol in scales and any(fix.action == "rescale" for fix in fixes):
+                last = self.stored[symbol].last
+                row = prices.list_prices(self.session, self.book, last, last, symbol, 0, 1).iloc[0]
+                if row["raw"] > 0 and all(fix.date < last for fix in fixes):
                     scales[symbol] = row["price"] / row["raw"]
                 else:
                     del scales[symbol]
         return scales
 
-    def _append(
-        self,
-        session: Session,
-        came: Mapping[str, Quotes],
-        scales: Mapping[str, float],
-        stored: Mapping[str, StoredSeries],
-    ) -> dict[str, StoredSeries]:
-        """Store the days after each symbol's last, and return the series as they then are."""
-        series, fresh = {}, {}
+    def _append(self, scales: Mapping[str, float]) -> None:
+        """Store the days after each symbol's last."""
+        fresh, now = {}, self.intake.now
         for symbol in scales:
-            known = stored.get(symbol)
-            new = came[symbol].cut(known.last)[1] if known else came[symbol]
+            known = self.stored.get(symbol)
+            new = self.came[symbol].cut(known.last)[1] if known else self.came[symbol]
             if known is None:
-                known = self._series(new)
-            elif len(new.days):
-                digest = new.digest(known.digest)
-                known = replace(known, last=new.days[-1].item(), digest=digest, changed=self.now)
-            series[symbol] = known
+                first = new.days[0].item()
+                known = StoredSeries(
+                    self.intake.origin, first, first, "0", None, None, [], now, now
+                )
             if len(new.days):
-                fresh[symbol] = new
+                fresh[symbol], digest = new, new.digest(known.digest)
+                known = replace(known, last=new.days[-1].item(), digest=digest, changed=now)
+            self.series[symbol] = known
         if fresh:
             days = np.unique(np.concatenate([new.days for new in fresh.values()]))
             values = np.full((len(days), len(fresh)), np.nan)
             for column, new in enumerate(fresh.values()):
                 values[days.searchsorted(new.days), column] = new.values
             raw = pd.DataFrame(values, days, list(fresh), copy=False)
-            prices.add_prices(session, self.book, raw * [scales[symbol] for symbol in fresh], raw)
-        return series
+            prices.add_prices(self.session, self.book, raw * [scales[s] for s in fresh], raw)
 
-    def _series(self, quotes: Quotes) -> StoredSeries:
-        first, last = quotes.days[0].item(), quotes.days[-1].item()
-        return StoredSeries(
-            self.origin, first, last, quotes.digest(), None, None, [], self.now, self.now
-        )
-
-    def _reload(
-        self,
-        session: Session,
-        came: Mapping[str, Quotes],
-        stored: Mapping[str, StoredSeries],
-        fixes: Mapping[str, list[Fix]],
-        whole: Collection[str],
-        listed: pd.DatetimeIndex,
-    ) -> dict[str, StoredSeries]:
-        """Replace the history of each symbol that is not held back, and return its series."""
-        if not came:
-            return {}
-        history = by_symbol(prices.load_prices(session, self.book, list(came), column="raw"))
-        final = last_final(session, self.book)
-        series, changed, carried, corrected, disputes = {}, {}, {}, {}, []
-        for symbol, quotes in came.items():
-            known, old, new = stored[symbol], history[symbol].series(), quotes.series()
-            same_origin = known.origin == self.origin
-            sender: Sender = "provider" if symbol in whole else "file"
-            erased = self._erased(symbol, old, new, listed) if same_origin else []
-            restated = Restatement(old, new, fixes.get(symbol, []), sender, erased)
-            if why := restated.objection(same_origin):
-                doubts = unconfirmed.disputes(symbol, restated.disputed(), new.index[-1].date())
-                # A patch that only rescales the rest would leave the fault that it is meant for.
-                if not self.accept or (restated.is_patch and not restated.correction(final)):
-                    self._hold(session, symbol, known.last, why, restated.is_patch)
-                    disputes += doubts
-                    continue
-                findings.remove_findings(session, self.book, map(_key, doubts))
+    def _reload(self, symbols: list[str]) -> None:
+        """Replace the history of each symbol that is not held back."""
+        history, final, origin = self._raw(symbols), self.log.final, self.intake.origin
+        changed, carried, corrected = {}, {}, {}
+        for symbol in symbols:
+            known, old, new = (
+                self.stored[symbol],
+                history[symbol].series(),
+                self.came[symbol].series(),
+            )
+            sender: Sender = "provider" if symbol in self.whole else "file"
+            erased = self._erased(symbol, old, new) if known.origin == origin else []
+            restated = Restatement(old, new, self.fixes.get(symbol, []), sender, erased)
+            if self._is_held(symbol, restated):
+                continue
             now = by_symbol(restated.merged.to_frame(symbol))[symbol]
-            if now.days[-1] > quotes.days[-1] and symbol not in self.outcome.blanked:
+            if now.days[-1] > self.came[symbol].days[-1] and symbol not in self.outcome.blanked:
                 self.outcome.shorter.append(symbol)
-            series[symbol] = replace(known, origin=self.origin)
+            self.series[symbol] = replace(known, origin=origin)
             if now.digest() == known.digest:
                 continue
             changed[symbol], carried[symbol] = restated.merged, restated.carried
-            series[symbol] = replace(
-                self._series(now),
-                currency=known.currency,
-                dividends=known.dividends,
-                null_bars=known.null_bars,
-                calendar=known.calendar,
+            self.series[symbol] = replace(
+                self.series[symbol],
+                first=now.days[0].item(),
+                last=now.days[-1].item(),
+                digest=now.digest(),
+                loaded=self.intake.now,
+                changed=self.intake.now,
             )
-            self._carry_fixes(session, symbol, restated)
+            self._carry_fixes(symbol, restated)
             if new.index[0] <= old.index[-1]:
-                self._note_guesses(session, symbol, restated.guessed(), final)
+                self._note_joins([join(symbol, *pair, final) for pair in restated.guessed()])
             if len(filled := new.index[new.index < old.index[-1]].difference(old.index)):
                 self.outcome.added += len(filled)
-                findings.request_inspection(session, self.book, filled[0].date())
+                findings.request_inspection(self.session, self.book, filled[0].date())
             if correction := restated.correction(final):
                 corrected[symbol] = correction
             elif not len(filled) and now.cut(known.last)[0].digest() != known.digest:
                 self.outcome.readjusted.append(symbol)
-        rewrite(session, self.book, changed, carried)
-        self.outcome.corrected |= log_restatements(session, self.book, corrected)
-        # A dispute keeps the day on which it became known, or it would be announced daily.
-        earlier = set(findings.logged(session, self.book, [findings.DISPUTED]))
-        findings.add_findings(session, self.book, [f for f in disputes if _key(f) not in earlier])
-        return series
+        self.log.rewrite(changed, carried)
+        self.outcome.corrected |= self.log.restatements(corrected)
 
-    def _erased(
-        self, symbol: str, old: Prices, new: Prices, listed: pd.DatetimeIndex
-    ) -> list[pd.Timestamp]:
+    def _erased(self, symbol: str, old: Prices, new: Prices) -> list[pd.Timestamp]:
         """Return the stored days to remove because the file leaves them empty at either end.
 
         That takes the user's word: one of a folder's files may simply be shorter than the others.
         """
-        if not len(listed) or listed[-1] < old.index[-1]:
+        if not len(self.listed) or self.listed[-1] < old.index[-1]:
             return []
         outside = (old.index < new.index[0]) | (old.index > new.index[-1])
-        days = old.index[outside & old.index.isin(listed)]
-        if self.accept or days.empty:
+        days = old.index[outside & old.index.isin(self.listed)]
+        if self.intake.accept or days.empty:
             return list(days)
         self.outcome.blanked[symbol] = (
             f"The file lists {count(len(days), 'day')} without the price that is stored, from "
@@ -271,87 +215,118 @@ class Intake:
         )
         return []
 
-    def _hold(self, session: Session, symbol: str, day: dt.date, why: str, patch: bool) -> None:
-        advice = _PATCH if patch else _ACCEPT
+    def _is_held(self, symbol: str, restated: Restatement) -> bool:
+        """Hold back prices that are not to be trusted, unless the user accepts them."""
+        session, book, known = self.session, self.book, self.stored[symbol]
+        if not (why := restated.objection(known.origin == self.intake.origin)):
+            return False
+        doubts = disputes(symbol, restated.disputed(), restated.new.index[-1].date())
+        # A patch that only rescales the rest would leave the fault that it is meant for.
+        if self.intake.accept and (not restated.is_patch or restated.correction(self.log.final)):
+            findings.remove_findings(session, book, [doubt.key for doubt in doubts])
+            return False
+        advice = _PATCH if restated.is_patch else _ACCEPT
         detail = f"New prices were held back: {why}. The stored ones are kept. {advice}"
         self.outcome.held[symbol] = detail
-        findings.add_findings(
-            session, self.book, [Finding(day, symbol, findings.HELD, detail, day, suspect=True)]
-        )
+        held = Finding(known.last, symbol, findings.HELD, detail, known.last, suspect=True)
+        findings.add_findings(session, book, [held])
+        # A dispute keeps the day on which it became known, or it would be announced daily.
+        findings.add_findings(session, book, [f for f in doubts if f.key not in self._disputed])
+        return True
 
-    def _carry_fixes(self, session: Session, symbol: str, restated: Restatement) -> None:
+    @cached_property
+    def _disputed(self) -> set[tuple[str, dt.date, str]]:
+        return set(findings.logged(self.session, self.book, [findings.DISPUTED]))
+
+    def _carry_fixes(self, symbol: str, restated: Restatement) -> None:
         if restated.carried != restated.fixes:
-            findings.save_fixes(session, self.book, symbol, restated.carried)
+            findings.save_fixes(self.session, self.book, symbol, restated.carried)
         if days := sorted({f.date for f in restated.fixes} - {f.date for f in restated.carried}):
             self.outcome.lapsed[symbol] = (
                 f"Your fix for {some([str(day) for day in days])} has lapsed, because the source "
                 "has changed the prices that it was about. The source's are used."
             )
-            findings.request_inspection(session, self.book, days[0])
+            findings.request_inspection(self.session, self.book, days[0])
 
-    def _apart(
-        self,
-        taken: Mapping[str, Quotes],
-        stored: Mapping[str, StoredSeries],
-        whole: Collection[str],
-    ) -> dict[str, Quotes]:
-        """Return the new days of symbols that came without a stored day to show their level."""
-        apart = {}
-        for symbol, quotes in taken.items():
-            # A provider's new days come without the overlap, which has been compared already.
-            if symbol in stored and (self.origin == "file" or symbol in whole):
-                past, new = quotes.cut(stored[symbol].last)
-                if len(new.days) and not (past.values > 0).any():
-                    apart[symbol] = new
-        return apart
-
-    def _note_guesses(self, session: Session, symbol: str, ratios: Prices, final: dt.date) -> None:
-        pairs = zip(pd.DatetimeIndex(ratios.index).date, ratios, strict=True)
-        self._note_joins(session, [unconfirmed.join(symbol, *pair, final) for pair in pairs])
-
-    def _note_joins(self, session: Session, joins: list[Finding]) -> None:
-        findings.add_findings(session, self.book, joins)
+    def _note_joins(self, joins: list[Finding]) -> None:
+        findings.add_findings(self.session, self.book, joins)
         # Only the first few are spelled out, so the suspect ones go first.
         for finding in sorted(joins, key=lambda finding: not finding.suspect):
             self.outcome.joined.setdefault(finding.symbol, finding.detail)
 
-    def _settle(
-        self, session: Session, taken: Collection[str], seen: list[tuple[str, dt.date, str]]
-    ) -> None:
-        """End the holds on the symbols `taken`, and the doubts about returns `seen` again."""
-        over = [
-            key for key in findings.logged(session, self.book, [findings.HELD]) if key[0] in taken
-        ]
-        findings.remove_findings(
-            session, self.book, over + [key for key in seen if key[0] in taken]
-        )
-        if over:
-            symbols = [symbol for symbol, _, _ in over]
-            self.outcome.disputed |= unconfirmed.still_disputed(session, self.book, symbols)
+    def _settle(self, seen: list[tuple[str, dt.date, str]]) -> None:
+        """End the holds on the symbols taken, and the doubts about returns `seen` again."""
+        held = findings.logged(self.session, self.book, [findings.HELD])
+        over = [key for key in (*held, *seen) if key[0] in self.series]
+        findings.remove_findings(self.session, self.book, over)
+        if freed := [symbol for symbol, _, _ in held if symbol in self.series]:
+            self.outcome.disputed |= self.log.still_disputed(freed)
 
-    def _note_new_days(
-        self, session: Session, taken: Mapping[str, Quotes], stored: Mapping[str, StoredSeries]
-    ) -> None:
-        """Count the days past each series' end, and log those whose results are already stored."""
-        final, firsts, late = last_final(session, self.book), [], {}
+    def _note_new_days(self, taken: Mapping[str, SymbolPrices]) -> None:
+        """Count the days past each series' end, and log those that are late or may not fit."""
+        firsts, late, gaps = [], {}, {}
         for symbol, quotes in taken.items():
-            new = quotes.cut(stored[symbol].last)[1] if symbol in stored else quotes
+            known = self.stored.get(symbol)
+            past, new = quotes.cut(known.last if known else dt.date.min)
             self.outcome.added += len(new.days)
             firsts += new.days[:1].tolist()
-            usable = new.days[new.values > 0]
-            if symbol in stored and len(usable) and usable[0].item() <= final:
+            if known is None or not len(new.days):
+                continue
+            if len(usable := new.days[new.values > 0]) and usable[0].item() <= self.log.final:
                 late[symbol] = Correction(usable[0].item(), _LATE)
+            # A provider's new days come without the overlap, which has been compared already.
+            if (self.is_file or symbol in self.whole) and not (past.values > 0).any():
+                gaps[symbol] = known.last, new.days[0].item()
         if firsts:
-            findings.request_inspection(session, self.book, min(firsts))
+            findings.request_inspection(self.session, self.book, min(firsts))
         self.outcome.corrected = late | self.outcome.corrected
-        log_corrections(session, self.book, late, "late_price")
+        self.log.corrections(late, "late_price")
+        self._note_joins(self.log.joins_at_end(gaps))
+
+    def _add_as_traded(self, came: Mapping[str, SymbolPrices], reloaded: Collection[str]) -> None:
+        """Add new closes as traded, and take corrections of a few.
+
+        They value past holdings, so a later split must not move them. For a symbol whose history
+        was only continued, the years before the last stored one are not compared.
+        """
+        years, wanted = prices.as_traded_years(self.session, self.book), {}
+        for symbol, quotes in came.items():
+            wanted[symbol] = quotes.days[0].item().year
+            continued = symbol not in reloaded and not self._overrules(symbol)
+            if continued and symbol in years and years[symbol][0] <= wanted[symbol]:
+                wanted[symbol] = max(wanted[symbol], years[symbol][1])
+        stored: dict[str, prices.Closes] = {}
+        for year in set(wanted.values()):
+            alike = [symbol for symbol in wanted if wanted[symbol] == year and symbol in years]
+            stored |= prices.read_as_traded(self.session, self.book, alike, year)
+        changed = {}
+        for symbol, quotes in came.items():
+            usable = (quotes.days >= np.datetime64(f"{wanted[symbol]:04d}")) & (quotes.values > 0)
+            days, closes = quotes.days[usable], quotes.values[usable]
+            old_days, old = stored.get(symbol, (days[:0], closes[:0]))
+            _, at, old_at = np.intersect1d(days, old_days, assume_unique=True, return_indices=True)
+            differs = np.abs(np.log(closes[at] / old[old_at])) > _TRADED_ROUNDING
+            many = differs.sum() > min(_MOST_CORRECTED, max(1, len(at) / 2))
+            if many and not self._overrules(symbol):
+                differs[:] = False
+                self.outcome.kept_as_traded += [symbol] if symbol in reloaded else []
+            closes[at[~differs]] = old[old_at[~differs]]
+            if differs.any() or len(at) < len(days):
+                every, first = np.unique(np.append(days, old_days), return_index=True)
+                changed[symbol] = every, np.append(closes, old)[first]
+        prices.save_as_traded(self.session, self.book, changed)
+
+    def _overrules(self, symbol: str) -> bool:
+        """Say whether new closes as traded replace the stored ones, however many differ."""
+        return (known := self.stored.get(symbol)) is not None and (
+            self.intake.accept
+            or known.origin != self.intake.origin
+            or (not self.is_file and symbol in self.outcome.corrected)
+            or known.currency not in (None, self.series[symbol].currency)
+        )
 
 
-def _key(finding: Finding) -> tuple[str, dt.date, str]:
-    return finding.symbol, finding.date, finding.kind
-
-
-def _informed(series: StoredSeries, info: SeriesInfo, came: Quotes | None) -> StoredSeries:
+def _informed(series: StoredSeries, info: SeriesInfo, came: SymbolPrices | None) -> StoredSeries:
     """Add what the delivery says about a series. A null bar is forgotten once its price comes."""
     empty = np.array([*series.null_bars, *info.null_bars], dtype="datetime64[D]")
     if came is not None and len(empty):

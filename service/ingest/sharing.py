@@ -6,15 +6,12 @@ import json
 import time
 import zlib
 from collections.abc import Callable
-from dataclasses import astuple
 
-import pandas as pd
+from pydantic import ConfigDict, TypeAdapter
 
-from taildiv.service.domain.finding import Finding
-from taildiv.service.domain.priceset import PriceSet, SeriesInfo
-from taildiv.service.ingest.due import due_day
+from taildiv.service.domain.calendars import due_day
 from taildiv.service.job import Job
-from taildiv.service.providers import bars
+from taildiv.service.providers.bars import EARLIEST, DailyCloses
 from taildiv.service.providers.base import Cover, Replies, Source
 from taildiv.service.store import findings, replies, runs
 from taildiv.service.store.books import book_names
@@ -27,7 +24,11 @@ _WHILE_BEHIND = dt.timedelta(minutes=5)  # the missing close may come at any mom
 _REFERENCE_LIFE = dt.timedelta(days=7)
 _CLAIM_LIFE = dt.timedelta(hours=1)
 _POLL = 0.05  # seconds
-_FORMAT = 1  # of a kept reply; raise it with any change to what a source makes of one
+_FORMAT = 2  # of a kept reply; raise it with any change to what a source makes of one
+# The first day that was asked for, and the answer.
+_KEPT = TypeAdapter(
+    tuple[dt.date | None, DailyCloses], config=ConfigDict(ser_json_inf_nan="constants")
+)
 
 
 class SharedReplies(Replies):
@@ -55,9 +56,8 @@ class SharedReplies(Replies):
         evening = job.now - _EVENING
         self._had = {symbol for symbol, one in series.items() if one.changed > evening}
         self._had |= {symbol for symbol, _, _ in held}
-        started = previous.started if previous else job.now - _RETRIES_END
-        self._previous = started
-        self._retry = job.now - started < _RETRIES_END
+        self._previous = previous.started if previous else job.now - _RETRIES_END
+        self._retry = job.now - self._previous < _RETRIES_END
 
     def prices(self, key: str, ask: Callable[[], bytes], cover: Callable[[bytes], Cover]) -> bytes:
         """Return this evening's reply under `key` if it will do, or else `ask` for one."""
@@ -74,6 +74,21 @@ class SharedReplies(Replies):
             return cover(body) in (("all", "behind") if fresh else ("all",))
 
         return self._get(key, ask, will_do, _EVENING)
+
+    def closes(self, source: Source, symbol: str, start: dt.date | None) -> DailyCloses:
+        """Return one symbol's closes, which `source` is asked for unless another book has them."""
+
+        def ask() -> bytes:
+            return _KEPT.dump_json((start, source.ask(symbol, start)))
+
+        def cover(body: bytes) -> Cover:
+            since, kept = _KEPT.validate_json(body)
+            if (since or EARLIEST) > (start or EARLIEST):
+                return "short"
+            due = due_day(kept.info.calendar, self._job.now, source.final_day(symbol))
+            return "behind" if kept.price_set(symbol, max(due, since or due)).frame.empty else "all"
+
+        return _KEPT.validate_json(self.prices(symbol, ask, cover))[1]
 
     def reference(self, key: str, ask: Callable[[], bytes]) -> bytes:
         """Return a reply that stays true for days, or else `ask` for it."""
@@ -123,56 +138,3 @@ class SharedReplies(Replies):
             self._job.progress(f"{self._job.name}: waiting for another book's request", 0, 1)
             time.sleep(_POLL)
         return kept
-
-
-class SharedSource:
-    """A source of single symbols whose replies are shared."""
-
-    def __init__(self, source: Source, shared: SharedReplies, now: dt.datetime) -> None:
-        self._source, self._shared, self._now = source, shared, now
-        self.final_day, self.describe, self.close = source.final_day, source.describe, source.close
-
-    def fetch(self, symbol: str, start: dt.date | None) -> PriceSet:
-        """Return the final closes from `start` on."""
-
-        def cover(body: bytes) -> Cover:
-            kept = json.loads(body)
-            if kept["start"] > str(start or ""):
-                return "short"
-            due = due_day(kept["info"]["calendar"], self._now, self.final_day(symbol))
-            return "all" if max(kept["days"], default="") >= str(due) else "behind"
-
-        def ask() -> bytes:
-            return _encode(symbol, start, self._source.fetch(symbol, start))
-
-        return _decode(symbol, start, self._shared.prices(symbol, ask, cover))
-
-
-def _encode(symbol: str, start: dt.date | None, prices: PriceSet) -> bytes:
-    info, traded = prices.info[symbol], prices.as_traded
-    kept = {
-        "start": start or "",
-        "days": list(pd.DatetimeIndex(prices.frame.index).date),
-        "closes": prices.frame[symbol].tolist(),
-        "as_traded": None if traded is None else traded[symbol].tolist(),
-        "info": vars(info) | {"findings": [astuple(finding) for finding in info.findings]},
-        "warnings": prices.warnings,
-    }
-    return json.dumps(kept, default=str).encode()
-
-
-def _decode(symbol: str, start: dt.date | None, body: bytes) -> PriceSet:
-    kept, day = json.loads(body), dt.date.fromisoformat
-    days, info = list(map(day, kept["days"])), kept["info"]
-    closes = dict.fromkeys(map(day, info["null_bars"]), float("nan"))
-    closes |= zip(days, kept["closes"], strict=True)
-    info["actions"] = tuple(map(day, info["actions"]))
-    info["findings"] = tuple(
-        Finding(day(date), name, kind, detail, day(known), suspect)
-        for date, name, kind, detail, known, suspect in info["findings"]
-    )
-    traded = kept["as_traded"] and dict(zip(days, kept["as_traded"], strict=True))
-    span = bars.Span(start, dt.date.max)
-    return bars.price_set(
-        symbol, closes, span, SeriesInfo(**info), kept["warnings"], traded or None
-    )

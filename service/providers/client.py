@@ -1,105 +1,47 @@
 """HTTP for the providers that are called directly, with the token kept out of errors and logs."""
 
+import datetime as dt
+import json
 import logging
-import ssl
+import math
 import time
 from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from contextlib import closing, suppress
 from functools import cached_property
+from typing import Any, ClassVar
 from urllib.parse import quote_plus
 
 import httpx
 
-from taildiv.service.providers.provider import (
-    PROXY_REFUSALS,
-    Provider,
-    ProviderAccess,
-    TransientError,
-    retry_after,
-)
-from taildiv.service.runtime.tls import client_context
+from taildiv.service.providers.base import PROXY_REFUSALS, Source, TransientError, retry_after
+from taildiv.service.runtime.tls import client_context, is_distrust
 
 LARGEST_REPLY = 64 * 2**20  # bytes; sixty years of one symbol take about 4 MB
 # httpx logs each URL at INFO, and httpcore each reply's headers at DEBUG.
 _LOGGERS = ("httpx", "httpcore.http11")
+_DAY_SPENT = "the allowance for the day is spent"
+
+Row = Mapping[str, Any]
 
 
-@dataclass(frozen=True)
-class Reply:
-    """A reply that another try would not change."""
+class HttpSource(Source):
+    """GET with a time limit, a size limit and retries. `request` holds httpx's options."""
 
-    status: int
-    body: bytes
-
-
-class Client:
-    """GET with a time limit, a size limit and retries."""
-
-    def __init__(self, provider: Provider, access: ProviderAccess, default_url: str) -> None:
-        self._provider = provider
-        self._access = access
-        self._base_url = access.base_url or default_url
-        for name in _LOGGERS:
-            logging.getLogger(name).addFilter(self._scrub)
+    host: ClassVar[str]
 
     @cached_property
     def _http(self) -> httpx.Client:
         # Made on first use: a book whose replies are all shared need not load the certificates.
+        for name in _LOGGERS:
+            logging.getLogger(name).addFilter(self._scrub)
         with suppress(ValueError, ImportError, httpx.InvalidURL):
             return httpx.Client(
-                timeout=self._access.timeout,
+                timeout=self.timeout,
                 verify=client_context(),
                 headers={"User-Agent": "taildiv"},
-                follow_redirects=not self._access.token,  # it goes only where the user sent it
+                follow_redirects=not self.token,  # it goes only where the user sent it
             )
-        raise self._provider.bad_proxy("in the environment has no usable HTTP address")
-
-    def token(self) -> str:
-        """Return the token, or refuse without a request if it cannot be one."""
-        token = self._access.token
-        if not token:
-            raise self._provider.bad_key("needs a token, and none is set")
-        if not all("!" <= character <= "~" for character in token):
-            raise self._provider.bad_key("cannot take a token with spaces or unusual characters")
-        return token
-
-    def redact(self, text: str) -> str:
-        """Return `text` without the token."""
-        token = self._access.token
-        return text.replace(token, "***").replace(quote_plus(token), "***") if token else text
-
-    def get(
-        self,
-        path: str,
-        params: Mapping[str, str] | None = None,
-        headers: Mapping[str, str] | None = None,
-    ) -> Reply:
-        """Return the reply, or raise `OutageError` or `QuotaError` once the retries are spent."""
-        request = self._request(path, params, headers)
-        return self._provider.retrying(lambda: self._attempt(request), self._access.retries)
-
-    def get_list(
-        self,
-        path: str,
-        params: Mapping[str, str] | None = None,
-        headers: Mapping[str, str] | None = None,
-    ) -> bytes:
-        """Return facts on symbols, kept for days; empty if the provider has none to give.
-
-        Prices do not depend on them, so a failure is not retried before the next run.
-        """
-
-        def ask() -> bytes:
-            request = self._request(path, params, headers)
-            reply = self._provider.retrying(lambda: self._attempt(request), 0)
-            if reply.status == 402:
-                raise self._provider.quota("the allowance for the day is spent")
-            # It is stored, and so must not repeat the token.
-            usable = reply.status == 200 and self.token().encode() not in reply.body
-            return reply.body if usable and not reply.body.lstrip().startswith(b"<") else b""
-
-        return self._access.replies.reference(path, ask)
+        raise self.bad_proxy("in the environment has no usable HTTP address")
 
     def close(self) -> None:
         """Release connections."""
@@ -108,62 +50,122 @@ class Client:
         for name in _LOGGERS:
             logging.getLogger(name).removeFilter(self._scrub)
 
-    def _request(
-        self, path: str, params: Mapping[str, str] | None, headers: Mapping[str, str] | None
-    ) -> httpx.Request:
-        return self._http.build_request(
-            "GET", self._base_url + path, params=params, headers=headers
-        )
+    def checked_token(self) -> str:
+        """Return the token, or refuse without a request if it cannot be one."""
+        if not self.token:
+            raise self.bad_key("needs a token, and none is set")
+        if not all("!" <= character <= "~" for character in self.token):
+            raise self.bad_key("cannot take a token with spaces or unusual characters")
+        return self.token
 
-    def _attempt(self, request: httpx.Request) -> Reply:
-        failure: Exception
+    def redact(self, text: str) -> str:
+        """Return `text` without the token."""
+        token = self.token
+        return text.replace(token, "***").replace(quote_plus(token), "***") if token else text
+
+    def get(self, path: str, retries: int, host: str = "", **request: Any) -> tuple[int, bytes]:
+        """Return a status and body that another try would not change."""
+        url = (self.base_url or host or self.host) + path
+        built = self._http.build_request("GET", url, **request)
+        return self.retrying(lambda: self._attempt(built), retries)
+
+    def get_list(self, path: str, host: str = "", **request: Any) -> bytes:
+        """Return facts on symbols, kept for days; empty if the provider has none to give.
+
+        Prices do not depend on them, so a failure is not retried before the next run.
+        """
+
+        def ask() -> bytes:
+            status, body = self.get(path, 0, host, **request)
+            if status == 402:
+                raise self.quota(_DAY_SPENT)
+            # It is stored, and so must not repeat the token.
+            usable = status == 200 and self.checked_token().encode() not in body
+            return body if usable and not body.lstrip().startswith(b"<") else b""
+
+        return self.replies.reference(path, ask)
+
+    def get_rows(self, symbol: str, path: str, **request: Any) -> list[Row]:
+        """Return the list of bars that Tiingo and EODHD send, or raise what the status means."""
+        status, body = self.get(path, self.retries, **request)
+        if status in {401, 403}:
+            raise self.bad_key(f"refused the token (HTTP {status})")
+        if status == 402:
+            raise self.quota(_DAY_SPENT)
+        if status == 404:
+            raise self.unknown(symbol)
+        if status != 200:
+            raise self.malformed(symbol, f"HTTP {status}")
+        with suppress(ValueError, RecursionError):  # not chained: the parser's error holds the body
+            rows = json.loads(body, parse_int=float)
+            if isinstance(rows, list) and all(isinstance(row, dict) for row in rows):
+                return rows
+        raise self.malformed(symbol, "it is not a JSON list of daily bars")
+
+    def closes_in(self, symbol: str, rows: list[Row], key: str) -> dict[dt.date, float]:
+        """Return each day's value of `key`, NaN where it is null."""
+        closes: dict[dt.date, float] = {}
+        for row in rows:
+            day, value = self._day_of(symbol, row), row.get(key, "")
+            if value is None:
+                closes.setdefault(day, math.nan)
+                continue
+            if not isinstance(value, float):
+                raise self.malformed(symbol, f"the bar of {day} has no number under '{key}'")
+            if math.isfinite(closes.get(day, math.nan)) and closes[day] != value:
+                raise self.malformed(symbol, f"it has two different prices for {day}")
+            closes[day] = value
+        return closes
+
+    def figures_in(self, symbol: str, rows: list[Row], key: str) -> dict[dt.date, float]:
+        """Return the values of `key` that are numbers above zero. Prices do not depend on them."""
+        return {
+            self._day_of(symbol, row): value
+            for row in rows
+            if isinstance(value := row.get(key), float) and 1e-12 < value < 1e12
+        }
+
+    def _day_of(self, symbol: str, row: Row) -> dt.date:
+        """Return a row's date. It is a label, so any time and zone after it are ignored."""
+        with suppress(KeyError, TypeError, ValueError):
+            return dt.date.fromisoformat(row["date"][:10])
+        raise self.malformed(symbol, "a bar has no valid date")
+
+    def _attempt(self, request: httpx.Request) -> tuple[int, bytes]:
         try:
-            response, body = self._download(request)
-        except httpx.TimeoutException:
-            failure = TransientError(f"no answer within {self._access.timeout:g} s")
+            return self._download(request)
         except httpx.HTTPError as error:
             failure = self._failure(error)
-        else:
-            return self._judge(response, body)
         # Raised out here so that httpx's error, which holds the request, is not chained to it.
         raise failure
 
     def _failure(self, error: httpx.HTTPError) -> Exception:
-        cause: BaseException | None = error
-        while cause is not None:
-            if isinstance(cause, ssl.SSLCertVerificationError):
-                return self._provider.untrusted()
-            cause = cause.__cause__ or cause.__context__
+        if isinstance(error, httpx.TimeoutException):
+            return TransientError(f"no answer within {self.timeout:g} s")
+        if is_distrust(error):
+            return self.untrusted()
         if isinstance(error, httpx.ProxyError) and str(error)[:3] in PROXY_REFUSALS:
-            return self._provider.bad_proxy(f"refused with HTTP {str(error)[:3]}")
+            return self.bad_proxy(f"refused with HTTP {str(error)[:3]}")
         said = self.redact(str(error)) or type(error).__name__
         return TransientError(f"the connection failed: {said}")
 
-    def _download(self, request: httpx.Request) -> tuple[httpx.Response, bytes]:
-        response = self._http.send(request, stream=True)
-        # httpx limits the wait for each chunk only, so a trickle could last for ever.
-        deadline = time.monotonic() + 4 * self._access.timeout
-        body = bytearray()
-        try:
+    def _download(self, request: httpx.Request) -> tuple[int, bytes]:
+        with closing(self._http.send(request, stream=True)) as response:
+            # httpx limits the wait for each chunk only, so a trickle could last for ever.
+            deadline, body = time.monotonic() + 4 * self.timeout, bytearray()
             for chunk in response.iter_bytes():
                 body += chunk
                 if len(body) > LARGEST_REPLY:
-                    raise self._provider.outage(f"its reply exceeds {LARGEST_REPLY // 2**20} MB")
+                    raise self.outage(f"its reply exceeds {LARGEST_REPLY // 2**20} MB")
                 if time.monotonic() > deadline:
                     raise TransientError("its reply came too slowly")
-        finally:
-            response.close()
-        return response, bytes(body)
-
-    def _judge(self, response: httpx.Response, body: bytes) -> Reply:
-        status = response.status_code
-        wait = retry_after(response.headers.get("Retry-After"), self._access.now)
         # Tiingo sends these words, at any status, for limits that last an hour or more.
         if b"run over your" in body[:1000]:
-            raise self._provider.quota("the allowance for the hour, day or month is spent")
-        if status in {408, 429} or status >= 500:
+            raise self.quota("the allowance for the hour, day or month is spent")
+        if (status := response.status_code) in {408, 429} or status >= 500:
+            wait = retry_after(response.headers.get("Retry-After"), self.now)
             raise TransientError(f"HTTP {status}", wait, throttled=status == 429)
-        return Reply(status, body)
+        return status, bytes(body)
 
     def _scrub(self, record: logging.LogRecord) -> bool:
         record.msg, record.args = self.redact(record.getMessage()), None

@@ -3,17 +3,15 @@
 import datetime as dt
 import json
 import re
+from dataclasses import dataclass, field
 from urllib.parse import quote
 
 from taildiv.core.market.exchanges import exchange_of
 from taildiv.service.domain.calendars import US_CLOSE, UTC_MIDNIGHT, ClosingTime
-from taildiv.service.domain.priceset import PriceSet, SeriesInfo
-from taildiv.service.providers import bars
-from taildiv.service.providers.client import Client
+from taildiv.service.domain.priceset import SeriesInfo
+from taildiv.service.providers.bars import DailyCloses
+from taildiv.service.providers.client import HttpSource
 from taildiv.service.providers.lists import currency_code
-from taildiv.service.providers.provider import Provider, ProviderAccess
-
-_EODHD = Provider("EODHD", "code and exchange, as in AAPL.US or BMW.XETRA")
 
 # The latest close in each group of exchange suffixes. Any other suffix waits for midnight UTC.
 _GROUPS = {
@@ -28,24 +26,23 @@ _CALENDARS = {"US": "XNYS", "CC": "24/7", "FOREX": "24/5"}
 _PAIRS = {"CC": re.compile(r".+-([A-Z]{3})"), "FOREX": re.compile(r"(?:[A-Z]{3})?([A-Z]{3})")}
 
 
-class EodhdSource:
+@dataclass(eq=False)
+class EodhdSource(HttpSource):
     """Closes adjusted for splits and dividends. The bars name neither currency nor actions."""
 
-    def __init__(self, access: ProviderAccess) -> None:
-        self._client = Client(_EODHD, access, "https://eodhd.com")
-        self._access = access
-        self._lists: dict[str, dict[str, object]] = {}
+    name, host = "EODHD", "https://eodhd.com"
+    spelling = "code and exchange, as in AAPL.US or BMW.XETRA"
+    _lists: dict[str, dict[str, object]] = field(default_factory=dict, repr=False)
 
-    def fetch(self, symbol: str, start: dt.date | None) -> PriceSet:
-        """Return the final closes from `start` on."""
-        params = {"api_token": self._client.token(), "fmt": "json", "period": "d", "order": "a"}
+    def ask(self, symbol: str, start: dt.date | None) -> DailyCloses:
+        """Return the closes from `start` on."""
+        params = {"api_token": self.checked_token(), "fmt": "json", "period": "d", "order": "a"}
         if start:
             params["from"] = str(start)
-        reply = self._client.get(f"/api/eod/{quote(symbol, safe='')}", params)
-        rows = bars.json_rows(_EODHD, symbol, reply)
+        rows = self.get_rows(symbol, f"/api/eod/{quote(symbol, safe='')}", params=params)
         # The free plan's notice comes as a row of its own or as one more key of a bar.
         warnings = [
-            f"EODHD warns: {self._client.redact(str(row['warning']))[:200]}"
+            f"EODHD warns: {self.redact(str(row['warning']))[:200]}"
             for row in rows
             if row.get("warning")
         ]
@@ -56,19 +53,13 @@ class EodhdSource:
             dividends=None if suffix in _PAY_NO_DIVIDENDS else True,
             calendar=exchange.calendar if exchange else _CALENDARS.get(suffix),
         )
-        return bars.price_set(
-            symbol,
-            bars.row_closes(_EODHD, symbol, rows, "adjusted_close"),
-            bars.Span(start, self.final_day(symbol)),
-            info,
-            warnings,
-            bars.row_figures(_EODHD, symbol, rows, "close"),
-        )
+        closes = self.closes_in(symbol, rows, "adjusted_close")
+        traded, said = self.figures_in(symbol, rows, "close"), tuple(dict.fromkeys(warnings))
+        return DailyCloses(closes, self.final_day(symbol), info, traded, said)
 
     def final_day(self, symbol: str) -> dt.date:
         """Return the last day that has ended on the symbol's exchange."""
-        close = _CLOSES.get(_split(symbol)[1], UTC_MIDNIGHT)
-        return self._access.limit(close.last_final_day(self._access.now))
+        return self.closed_by(_CLOSES.get(_split(symbol)[1], UTC_MIDNIGHT))
 
     def describe(self, symbol: str) -> SeriesInfo:
         """Look the currency up in the exchange's list of symbols, which costs one request.
@@ -80,17 +71,13 @@ class EodhdSource:
         code, suffix = _split(symbol)
         if suffix not in self._lists:
             path = f"/api/exchange-symbol-list/{quote(suffix, safe='')}"
-            body = self._client.get_list(path, {"api_token": self._client.token(), "fmt": "json"})
+            body = self.get_list(path, params={"api_token": self.checked_token(), "fmt": "json"})
             try:
                 listed = {row["Code"].upper(): row.get("Currency") for row in json.loads(body)}
             except (ValueError, RecursionError, LookupError, TypeError, AttributeError):
                 listed = {}
             self._lists[suffix] = listed
         return SeriesInfo(currency=currency_code(self._lists[suffix].get(code)))
-
-    def close(self) -> None:
-        """Release connections."""
-        self._client.close()
 
 
 def _split(symbol: str) -> tuple[str, str]:

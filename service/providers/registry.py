@@ -1,14 +1,13 @@
 """Opens a web source by its kind."""
 
 import datetime as dt
+from pkgutil import resolve_name
 from typing import Literal
 from urllib.parse import urlsplit
 
 from taildiv.core.errors import InputError
-from taildiv.core.validation import suggestion
 from taildiv.service.domain.calendars import last_final_day
 from taildiv.service.providers.base import Replies, Source
-from taildiv.service.providers.provider import ProviderAccess
 
 
 def open_source(
@@ -29,38 +28,14 @@ def open_source(
     `replies` keeps the tables that serve many symbols.
     """
     last_final_day(calendar, now)  # refuses a bad calendar or time before any request
-    access = ProviderAccess(
-        (token or "").strip(),
-        _address(base_url),
-        now,
-        calendar,
-        timeout,
-        retries,
-        replies or Replies(),
-    )
-    if kind == "yahoo":
-        from taildiv.service.providers.yahoo import YahooSource
-
-        return YahooSource(access)
-    if kind == "tiingo":
-        from taildiv.service.providers.tiingo import TiingoSource
-
-        return TiingoSource(access)
-    if kind == "eodhd":
-        from taildiv.service.providers.eodhd import EodhdSource
-
-        return EodhdSource(access)
-    if kind == "ecb":
-        from taildiv.service.providers.ecb import EcbSource
-
-        return EcbSource(access)
-    hint = suggestion(kind, ["yahoo", "tiingo", "eodhd", "ecb"])
-    raise InputError(f"Unknown kind of source '{kind}'. {hint}")
+    # Imported only now: each client's library takes a while to load.
+    source: type[Source] = resolve_name(f"taildiv.service.providers.{kind}:{kind.title()}Source")
+    address = None if base_url is None else _address(base_url)
+    replies = replies or Replies()
+    return source((token or "").strip(), address, now, calendar, timeout, retries, replies)
 
 
-def _address(base_url: str | None) -> str | None:
-    if base_url is None:
-        return None
+def _address(base_url: str) -> str:
     address = base_url.strip().rstrip("/")
     try:
         parts = urlsplit(address)

@@ -2,21 +2,20 @@
 
 import datetime as dt
 import json
-from contextlib import closing, suppress
+from contextlib import suppress
 from functools import cached_property
 from urllib.parse import quote
 
 import numpy as np
 
 from taildiv.service.domain.calendars import US_CLOSE, ClosingTime
-from taildiv.service.domain.priceset import PriceSet, SeriesInfo
-from taildiv.service.providers import actions, bars
+from taildiv.service.domain.priceset import SeriesInfo
+from taildiv.service.providers import actions
+from taildiv.service.providers.bars import EARLIEST, DailyCloses
 from taildiv.service.providers.base import SourceError
-from taildiv.service.providers.client import Client
+from taildiv.service.providers.client import HttpSource
 from taildiv.service.providers.lists import currency_code, zipped_table
-from taildiv.service.providers.provider import Provider, ProviderAccess
 
-_TIINGO = Provider("Tiingo", "share classes take a dash, as in BRK-B")
 _FINAL = ClosingTime(US_CLOSE.zone, 20)  # it takes in the exchanges' corrections until then
 _LIST_COLUMNS = ["ticker", "exchange", "priceCurrency", "endDate"]
 _US_EXCHANGES = (
@@ -30,26 +29,21 @@ _EXCHANGES = {
 }
 
 
-class TiingoSource:
+class TiingoSource(HttpSource):
     """Closes adjusted for splits and dividends. The bars name no currency."""
 
-    def __init__(self, access: ProviderAccess) -> None:
-        self._client = Client(_TIINGO, access, "https://api.tiingo.com")
-        self._access = access
+    name, host = "Tiingo", "https://api.tiingo.com"
+    spelling = "share classes take a dash, as in BRK-B"
 
-    def fetch(self, symbol: str, start: dt.date | None) -> PriceSet:
-        """Return the final closes from `start` on."""
-        reply = self._client.get(
-            f"/tiingo/daily/{quote(symbol, safe='')}/prices",
-            # Without a start date Tiingo sends the latest bar only.
-            {"startDate": str(start or bars.EARLIEST), "format": "json", "resampleFreq": "daily"},
-            self._authorisation(),
-        )
-        rows = bars.json_rows(_TIINGO, symbol, reply)
-        adjusted = bars.row_closes(_TIINGO, symbol, rows, "adjClose")
+    def ask(self, symbol: str, start: dt.date | None) -> DailyCloses:
+        """Return the closes from `start` on."""
+        # Without a start date Tiingo sends the latest bar only.
+        params = {"startDate": str(start or EARLIEST), "format": "json", "resampleFreq": "daily"}
+        path = f"/tiingo/daily/{quote(symbol, safe='')}/prices"
+        rows = self.get_rows(symbol, path, params=params, headers=self._authorisation())
+        adjusted = self.closes_in(symbol, rows, "adjClose")
         traded, dividends, splits = (
-            bars.row_figures(_TIINGO, symbol, rows, key)
-            for key in ("close", "divCash", "splitFactor")
+            self.figures_in(symbol, rows, key) for key in ("close", "divCash", "splitFactor")
         )
         days = sorted(adjusted)
         factors = np.array([splits.get(day, 1.0) for day in days])
@@ -62,26 +56,20 @@ class TiingoSource:
             np.zeros(len(days)),
             factors,
         )
-        closes, found = actions.check_dividends(_TIINGO.name, symbol, listed)
+        closes, found = actions.check_dividends(self.name, symbol, listed)
         acted = (*dividends, *(day for day, factor in splits.items() if factor != 1))
-        final = self.final_day(symbol)
-        closed = self._access.limit(US_CLOSE.last_final_day(self._access.now))
+        final, closed = self.final_day(symbol), self.closed_by(US_CLOSE)
         early = (
             f"Tiingo corrects its closes until 20:00 in New York, so those of {closed} are used "
             "from 20:25. Schedule the run after that."
         )
-        return bars.price_set(
-            symbol,
-            dict(zip(days, closes, strict=True)),
-            bars.Span(start, final),
-            SeriesInfo(dividends=True, actions=acted, findings=tuple(found)),
-            [early] if closed > final and closed in adjusted else [],
-            traded,
-        )
+        info = SeriesInfo(dividends=True, actions=acted, findings=tuple(found))
+        warnings = (early,) if closed > final and closed in adjusted else ()
+        return DailyCloses(dict(zip(days, closes, strict=True)), final, info, traded, warnings)
 
     def final_day(self, symbol: str) -> dt.date:
         """Return the last day whose closes Tiingo has finished correcting."""
-        return self._access.limit(_FINAL.last_final_day(self._access.now))
+        return self.closed_by(_FINAL)
 
     def describe(self, symbol: str) -> SeriesInfo:
         """Look the symbol up in the list of tickers, which costs no quota, or else ask for it."""
@@ -89,24 +77,22 @@ class TiingoSource:
             exchange, currency = listed
             return SeriesInfo(currency_code(currency), calendar=_exchange(exchange).calendar)
         path = f"/tiingo/daily/{quote(symbol, safe='')}"
-        body = self._client.get_list(path, None, self._authorisation())
+        body = self.get_list(path, headers=self._authorisation())
         with suppress(ValueError, RecursionError, LookupError, TypeError):
             return _exchange(json.loads(body)["exchangeCode"])
         return SeriesInfo()
 
-    def close(self) -> None:
-        """Release connections."""
-        self._client.close()
-
     def _authorisation(self) -> dict[str, str]:
-        return {"Authorization": f"Token {self._client.token()}"}
+        return {"Authorization": f"Token {self.checked_token()}"}
 
     @cached_property
     def _tickers(self) -> dict[str, tuple[str, str]]:
         """Each ticker's exchange and currency; empty if the list cannot be had."""
-        client, body = Client(_TIINGO, self._access, "https://apimedia.tiingo.com"), b""
-        with closing(client), suppress(SourceError):
-            body = client.get_list("/docs/tiingo/daily/supported_tickers.zip")
+        try:
+            path = "/docs/tiingo/daily/supported_tickers.zip"
+            body = self.get_list(path, "https://apimedia.tiingo.com")
+        except SourceError:
+            return {}
         table = zipped_table(body, usecols=_LIST_COLUMNS, dtype=str, na_filter=False)
         if table is None:
             return {}

@@ -1,18 +1,23 @@
 """Yahoo Finance, through yfinance."""
 
+import atexit
 import datetime as dt
 import json
 import re
+import shutil
+import ssl
+import tempfile
 import threading
 import time
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 import yfinance
-from curl_cffi.requests import Response
+from curl_cffi.requests import Response, Session
 from curl_cffi.requests.exceptions import CertificateVerifyError, RequestException, Timeout
 from yfinance.data import YfData
 from yfinance.exceptions import YFPricesMissingError
@@ -20,18 +25,12 @@ from yfinance.exceptions import YFPricesMissingError
 from taildiv.core.market.exchanges import exchange_of
 from taildiv.service.domain.calendars import US_CLOSE, UTC_MIDNIGHT, ClosingTime
 from taildiv.service.domain.finding import Finding
-from taildiv.service.domain.priceset import PriceSet, SeriesInfo
-from taildiv.service.providers import actions, bars
-from taildiv.service.providers.provider import (
-    PROXY_REFUSALS,
-    Provider,
-    ProviderAccess,
-    TransientError,
-    retry_after,
-)
-from taildiv.service.providers.yahoo_session import shared_session
+from taildiv.service.domain.priceset import SeriesInfo
+from taildiv.service.providers import actions
+from taildiv.service.providers.bars import EARLIEST, DailyCloses
+from taildiv.service.providers.base import PROXY_REFUSALS, Source, TransientError, retry_after
+from taildiv.service.runtime.tls import client_context
 
-_YAHOO = Provider("Yahoo", "a ticker such as BRK-B, BMW.DE or ^GSPC, not an ISIN")
 _SYMBOL = re.compile(r"[\w^][\w.^=&+-]*", re.ASCII)
 _PAY_DIVIDENDS = {"EQUITY", "ETF", "MUTUALFUND"}
 _ROUND_THE_CLOCK = {"CRYPTOCURRENCY", "CURRENCY", "FUTURE"}
@@ -42,42 +41,33 @@ _PAUSE = 0.25  # seconds between symbols: Yahoo blocks bursts
 _LOCK = threading.Lock()  # yfinance has one session and one configuration per process
 
 
-class YahooSource:
-    """Yahoo's adjusted closes, one symbol at a time."""
+class YahooSource(Source):
+    """Yahoo's adjusted closes, one symbol at a time. Only a reply tells when its day ends."""
 
-    def __init__(self, access: ProviderAccess) -> None:
-        self._access = access
-        self._session = shared_session(access.base_url)
+    name, spelling = "Yahoo", "a ticker such as BRK-B, BMW.DE or ^GSPC, not an ISIN"
 
-    def fetch(self, symbol: str, start: dt.date | None) -> PriceSet:
-        """Return the final closes from `start` on."""
+    @property
+    def _session(self) -> "_Session":
+        return _shared_session(self.base_url)
+
+    def ask(self, symbol: str, start: dt.date | None) -> DailyCloses:
+        """Return the closes from `start` on."""
         # For an ISIN yfinance would pick one of its listings, in any currency.
         if not _SYMBOL.fullmatch(symbol) or yfinance.utils.is_isin(symbol.upper()):
-            raise _YAHOO.unknown(symbol)
+            raise self.unknown(symbol)
         with _LOCK:
-            if not self._access.base_url:
+            if not self.base_url:
                 time.sleep(_PAUSE)
-            return _YAHOO.retrying(lambda: self._attempt(symbol, start), self._access.retries)
+            return self.retrying(lambda: self._attempt(symbol, start), self.retries)
 
-    def final_day(self, symbol: str) -> dt.date:
-        """Set no limit: only a reply tells when the symbol's day ends."""
-        return dt.date.max
-
-    def describe(self, symbol: str) -> SeriesInfo:
-        """Return nothing: the prices come with all that there is to know."""
-        return SeriesInfo()
-
-    def close(self) -> None:
-        """Leave the session open: yfinance holds on to it."""
-
-    def _attempt(self, symbol: str, start: dt.date | None) -> PriceSet:
+    def _attempt(self, symbol: str, start: dt.date | None) -> DailyCloses:
         try:
-            return self._price_set(symbol, start, self._history(symbol, start))
+            return self._closes(symbol, self._history(symbol, start))
         except Exception as error:  # yfinance lets any error of its parsing through
             failure = self._failure(symbol, error)
             if failure:
                 raise failure from error
-        return bars.price_set(symbol, {}, bars.Span(start, self._access.now.date()), SeriesInfo())
+        return DailyCloses({}, self.now.date(), SeriesInfo())
 
     def _history(self, symbol: str, start: dt.date | None) -> pd.DataFrame:
         self._session.chart = self._session.failure = None
@@ -87,18 +77,18 @@ class YahooSource:
         try:
             history: pd.DataFrame = yfinance.Ticker(symbol, session=self._session).history(
                 **({"start": str(start - _SLACK)} if start else {"period": "max"}),
-                end=str(max(self._access.now.date(), start or bars.EARLIEST) + _SLACK),
+                end=str(max(self.now.date(), start or EARLIEST) + _SLACK),
                 interval="1d",
                 auto_adjust=False,
                 actions=True,
                 keepna=True,
-                timeout=self._access.timeout,
+                timeout=self.timeout,
             )
         finally:
             yfinance.config.debug.hide_exceptions = hidden
         return history
 
-    def _price_set(self, symbol: str, start: dt.date | None, history: pd.DataFrame) -> PriceSet:
+    def _closes(self, symbol: str, history: pd.DataFrame) -> DailyCloses:
         result = _chart(self._session.chart)["result"][0]
         meta = result["meta"]
         days = pd.DatetimeIndex(history.index).date  # in the exchange's zone
@@ -108,7 +98,7 @@ class YahooSource:
         listed = _bars(history, result)
         closes, found = listed.adjusted, list[Finding]()
         if adjusted:
-            closes, found = actions.check_dividends(_YAHOO.name, symbol, listed)
+            closes, found = actions.check_dividends(self.name, symbol, listed)
         info = SeriesInfo(
             currency=meta["currency"],
             dividends=adjusted if meta["instrumentType"] in _PAY_DIVIDENDS else None,
@@ -116,9 +106,9 @@ class YahooSource:
             calendar=_calendar(symbol, meta),
             findings=tuple(found),
         )
-        span = bars.Span(start, self._access.limit(_last_final_day(meta, self._access.now)))
+        final = self.closed_by(_closing_time(meta, self.now))
         traded = dict(zip(days, actions.undo_splits(listed), strict=True))
-        return bars.price_set(symbol, dict(zip(days, closes, strict=True)), span, info, (), traded)
+        return DailyCloses(dict(zip(days, closes, strict=True)), final, info, traded)
 
     def _failure(self, symbol: str, error: Exception) -> Exception | None:
         """Return what `error` means, or None if there are just no bars in the range."""
@@ -126,18 +116,18 @@ class YahooSource:
         if reply is None:
             error = self._session.failure or error
             if isinstance(error, CertificateVerifyError):
-                return _YAHOO.untrusted()
+                return self.untrusted()
             if refused := [code for code in PROXY_REFUSALS if f"response {code}" in str(error)]:
-                return _YAHOO.bad_proxy(f"refused with HTTP {refused[0]}")
+                return self.bad_proxy(f"refused with HTTP {refused[0]}")
             if isinstance(error, Timeout):
-                return TransientError(f"no answer within {self._access.timeout:g} s")
+                return TransientError(f"no answer within {self.timeout:g} s")
             if isinstance(error, RequestException):
                 return TransientError(f"the connection failed: {type(error).__name__}")
-            return _YAHOO.outage(f"yfinance failed with {type(error).__name__}")
+            return self.outage(f"yfinance failed with {type(error).__name__}")
         status = reply.status_code
-        wait = retry_after(reply.headers.get("Retry-After"), self._access.now)
+        wait = retry_after(reply.headers.get("Retry-After"), self.now)
         if status == 429 and wait is None:
-            return _YAHOO.quota("HTTP 429")  # insisting prolongs the block
+            return self.quota("HTTP 429")  # insisting prolongs the block
         if status in {401, 403, 408, 429} or status >= 500:
             return TransientError(f"HTTP {status}", wait, throttled=status == 429)
         if b"Will be right back" in reply.content:
@@ -145,12 +135,12 @@ class YahooSource:
         chart = _chart(reply)
         refusal = str(chart.get("error") or "")
         if "Not Found" in refusal:
-            return _YAHOO.unknown(symbol)
+            return self.unknown(symbol)
         if "exist for startDate" in refusal:
             return None
         if isinstance(error, YFPricesMissingError) and status == 200 and chart.get("result"):
             return None
-        return _YAHOO.malformed(symbol, f"HTTP {status} without a valid chart")
+        return self.malformed(symbol, f"HTTP {status} without a valid chart")
 
 
 def _bars(history: pd.DataFrame, result: Mapping[str, Any]) -> actions.Bars:
@@ -191,11 +181,11 @@ def _chart(reply: Response | None) -> Mapping[str, Any]:
         return {}
 
 
-def _last_final_day(meta: Mapping[str, Any], now: dt.datetime) -> dt.date:
+def _closing_time(meta: Mapping[str, Any], now: dt.datetime) -> ClosingTime:
     """Judge by the kind of instrument and, where Yahoo gives them, by today's trading hours."""
     zone, kind = meta["exchangeTimezoneName"], meta["instrumentType"]
     if kind in _ROUND_THE_CLOCK:
-        return ClosingTime(zone, 24).last_final_day(now)
+        return ClosingTime(zone, 24)
     hours = (meta.get("currentTradingPeriod") or {}).get("regular") or {}
     if hours.get("start") and hours.get("end") and kind != "MUTUALFUND":
         opens, ends = (
@@ -203,6 +193,67 @@ def _last_final_day(meta: Mapping[str, Any], now: dt.datetime) -> dt.date:
         )
         if opens.date() == now.astimezone(ZoneInfo(zone)).date():
             midnight = opens.replace(hour=0, minute=0, second=0)
-            return ClosingTime(zone, (ends - midnight) / dt.timedelta(hours=1)).last_final_day(now)
+            return ClosingTime(zone, (ends - midnight) / dt.timedelta(hours=1))
     us_listed = zone == US_CLOSE.zone and kind in {"EQUITY", "ETF"}
-    return (US_CLOSE if us_listed else UTC_MIDNIGHT).last_final_day(now)
+    return US_CLOSE if us_listed else UTC_MIDNIGHT
+
+
+class _Session(Session[Response]):
+    """yfinance's usual session, which also keeps the last chart reply and obeys `base_url`.
+
+    yfinance raises one error for a delisting, an empty range and a server fault alike. Only the
+    reply tells them apart.
+    """
+
+    def __init__(self, base_url: str | None) -> None:
+        # It takes a file of authorities too, although it is declared as a flag.
+        super().__init__(impersonate="chrome", verify=_authorities())  # type: ignore[arg-type]
+        self._mirror = base_url
+        self.chart: Response | None = None
+        self.failure: Exception | None = None  # of the last request; yfinance hides some
+
+    def request(self, method: Any, url: str, *args: Any, **kwargs: Any) -> Any:
+        """Send a request, to base_url/<host><path> if there is a `base_url`."""
+        is_chart = "/finance/chart/" in url
+        if is_chart:
+            self.chart = None
+        if self._mirror:
+            url = f"{self._mirror}/{url.partition('://')[2]}"
+        try:
+            response = super().request(method, url, *args, **kwargs)
+        except RequestException as error:
+            self.failure = error
+            raise
+        self.failure = None
+        if is_chart:
+            self.chart = response
+        return response
+
+
+@cache
+def _shared_session(base_url: str | None) -> _Session:
+    """Return one session per address: yfinance keeps its cookie state for the whole process."""
+    if base_url:
+        _use_temporary_cache()
+    return _Session(base_url)
+
+
+def _authorities() -> str:
+    """Write the authorities that the other clients trust to a file, the form that libcurl takes."""
+    trusted = client_context().get_ca_certs(binary_form=True)
+    with tempfile.NamedTemporaryFile("w", suffix=".pem", dir=_scratch(), delete=False) as file:
+        file.writelines(map(ssl.DER_cert_to_PEM_cert, trusted))
+    return file.name
+
+
+@cache
+def _scratch() -> str:
+    folder = tempfile.mkdtemp(prefix="taildiv-yfinance-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+@cache
+def _use_temporary_cache() -> None:
+    # What another server says must not end up in the user's own yfinance cache.
+    yfinance.set_tz_cache_location(_scratch())

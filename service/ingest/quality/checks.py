@@ -13,7 +13,6 @@ from taildiv.core.market.listings import Listing, ListingRules
 from taildiv.core.market.prepare import MarketRules
 from taildiv.service.domain.finding import Finding
 from taildiv.service.domain.priceset import PriceSet
-from taildiv.service.ingest.quality.attendance import Attendance
 from taildiv.service.ingest.quality.holes import hole_findings, non_positive_findings
 from taildiv.service.ingest.quality.lags import Venue, lag_findings
 from taildiv.service.ingest.quality.moves import move_findings
@@ -54,7 +53,7 @@ def inspect_prices(
         *non_positive_findings(used),
         *repeat_findings(panel, rules),
         *_rate_findings(frame.loc[:, is_rate], rules),
-        *hole_findings(Attendance.of(replace(prices, frame=frame), rules)),
+        *hole_findings(replace(prices, frame=frame), rules),
         *lag_findings(panel, [_venue(one, quoted.quoted_in(symbol)) for symbol, one in listings]),
         *_no_dividends(prices, starts),
         *_mixed_currencies(quoted, starts),

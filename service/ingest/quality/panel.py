@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from taildiv.core.arrays import BoolArray, DateArray, FloatArray, IntArray
+from taildiv.core.arrays import BoolArray, FloatArray, IntArray
 
 # Prices further apart than this many rows are not compared. It bounds how far a rule looks back.
 LONGEST_STEP = 30
@@ -43,17 +43,12 @@ class Panel:
         steps = rows - previous
         moves = logs - np.take_along_axis(logs, previous, axis=0)
         moves[(steps == 0) | (steps > LONGEST_STEP)] = np.nan
-        weekend = ~np.is_busday(dates_of(frame)[traded])
+        weekend = ~np.is_busday(frame.index.to_numpy("datetime64[D]")[traded])
         if weekend.any():
             rested = np.cumsum(weekend[:, None] & np.isnan(prices), axis=0)
             steps = steps - (rested - np.take_along_axis(rested, previous, axis=0))
         days = list(pd.DatetimeIndex(frame.index[traded]).date)
         return cls(days, list(frame.columns), prices, logs, moves, steps)
-
-
-def dates_of(frame: pd.DataFrame) -> DateArray:
-    """Return the days of a frame's rows."""
-    return frame.index.to_numpy().astype("datetime64[D]")
 
 
 def runs(mask: BoolArray) -> Iterator[tuple[int, int, int]]:

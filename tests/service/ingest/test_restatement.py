@@ -106,7 +106,7 @@ def test_a_false_move_mended_at_the_edge_of_a_file_does_not_go_to_the_seam(rows,
     right = history()
     short = Restatement(times(right, 0.85, shift), 0.99 * right[rows], [], "file")
     np.testing.assert_allclose(short.merged, 0.99 * right, rtol=1e-12)
-    assert list(short.guessed().index) == [right.index[seam]]
+    assert [day for day, _ in short.guessed()] == [right.index[seam].date()]
 
 
 @pytest.mark.parametrize("rows", [slice(50, 51), slice(50, 52), slice(50, 60), slice(40, 51)])

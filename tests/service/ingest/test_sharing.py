@@ -190,7 +190,7 @@ def test_one_download_gives_all_books_their_exchange_rates(open_firm):
 FETCH = """
 import datetime as dt, pathlib, sys
 from taildiv.service.config.load import load_config
-from taildiv.service.ingest import download, fetch
+from taildiv.service.ingest import fetch
 from taildiv.service.run.pipeline import locked
 config = load_config(pathlib.Path(sys.argv[1]))
 with locked(config, sys.argv[2], now=dt.datetime.fromisoformat(sys.argv[3])) as job:

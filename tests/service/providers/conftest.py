@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
-from taildiv.service.providers import provider
+from taildiv.service.providers import base
 from tests.support.markets import simulated_prices
 from tests.support.providers import FakeProvider
 
@@ -13,7 +13,7 @@ from tests.support.providers import FakeProvider
 def waits(monkeypatch):
     """The pauses between tries, recorded instead of slept."""
     recorded = []
-    monkeypatch.setattr(provider, "time", SimpleNamespace(sleep=recorded.append))
+    monkeypatch.setattr(base, "time", SimpleNamespace(sleep=recorded.append))
     return recorded
 
 

@@ -12,7 +12,7 @@ from taildiv.core.market.prepare import MarketRules
 from taildiv.core.market.sessions import CONTEXT_DAYS
 from taildiv.service.domain.priceset import PriceSet, SeriesInfo
 from taildiv.service.ingest.quality.checks import inspect_prices
-from taildiv.service.ingest.quality.splits import split_sized
+from taildiv.service.ingest.quality.moves import split_sized
 from tests.support.markets import simulated_prices
 
 CLEAN = simulated_prices(320, 6)
