@@ -7,9 +7,11 @@ import pandas as pd
 
 CASH = "CASH"
 
-# Case tells pence from pounds and cents from rand; every other code is read in any case.
-_MINOR_BY_CASE = {"GBp": "GBP", "ZAc": "ZAR", "ILa": "ILS", "USc": "USD", "EUc": "EUR"}
-_MINOR = {"GBX": "GBP", "ZAC": "ZAR", "ZAX": "ZAR", "ILA": "ILS", "USX": "USD", "KWF": "KWD"}
+# The minor units in which shares are quoted, as Yahoo spells them.
+SHARE_UNITS = {"GBP": "GBp", "ZAR": "ZAc", "ILS": "ILA"}
+# Case tells pence from pounds; the spellings in capitals are read in any case.
+_MINOR = {"GBX": "GBP", "ZAC": "ZAR", "ZAX": "ZAR", "USc": "USD", "USX": "USD", "EUc": "EUR"}
+_MINOR |= {minor: main for main, minor in SHARE_UNITS.items()} | {"KWF": "KWD"}
 _PAIR = re.compile(r"([A-Z]{3})[ /_.:-]?([A-Z]{3})(?:=X|\.FOREX| CURNCY)?")
 
 
@@ -20,9 +22,15 @@ def main_unit(code: str) -> tuple[str, float]:
     """
     if not re.fullmatch("[A-Za-z]{3}", code):
         raise ValueError("should be a three-letter code such as EUR, or GBp for pence.")
-    if main := _MINOR_BY_CASE.get(code) or _MINOR.get(code.upper()):
+    if main := _MINOR.get(code) or _MINOR.get(code.upper()):
         return main, 0.001 if main == "KWD" else 0.01
     return code.upper(), 1.0
+
+
+def usual_code(code: str) -> str:
+    """Return a three-letter code as it is, but a minor unit of shares as in `SHARE_UNITS`."""
+    main, unit = main_unit(code)
+    return code if unit == 1 else SHARE_UNITS.get(main, code)
 
 
 def cash_symbol(currency: str) -> str:

@@ -4,16 +4,15 @@ import datetime as dt
 from dataclasses import dataclass
 from typing import Literal
 
+from taildiv.core.market.currencies import CASH, cash_symbol
 from taildiv.service.domain.doubts import Doubt
-
-CASH = "CASH"
 
 HoldingKind = Literal["security", "cash", "other"]
 
 
 def cash_name(currency: str | None) -> str:
     """Name cash in a currency, or in the book's own if the file does not say which."""
-    return f"{CASH}.{currency}" if currency else CASH
+    return cash_symbol(currency) if currency else CASH
 
 
 @dataclass(frozen=True)

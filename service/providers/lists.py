@@ -8,16 +8,15 @@ from typing import Any
 
 import pandas as pd
 
+from taildiv.core.market.currencies import usual_code
 from taildiv.service.providers.client import LARGEST_REPLY
-
-_MINOR = {"GBX": "GBp", "ZAC": "ZAc"}
 
 
 def currency_code(stated: object) -> str | None:
     """Return a stated currency as Yahoo spells it; None for "Unknown", "NA" and the like."""
     if not isinstance(stated, str) or not re.fullmatch("[A-Z]{2}[A-Zcp]", stated):
         return None
-    return _MINOR.get(stated, stated)
+    return usual_code(stated)
 
 
 def zipped_table(data: bytes, **options: Any) -> pd.DataFrame | None:

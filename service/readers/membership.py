@@ -18,8 +18,13 @@ from taildiv.service.readers.files.grid import Grid, Ints, Scan, shown
 from taildiv.service.readers.files.unpack import documents, grids
 from taildiv.service.readers.prices.headings import LOOSE_SYMBOLS, SYMBOLS, find, key
 from taildiv.service.readers.prices.merge import date_index
-from taildiv.service.readers.prices.rows import Block, dated_blocks
-from taildiv.service.readers.prices.table import SEARCH_ROWS, find_table, sheets_with_tables
+from taildiv.service.readers.prices.table import (
+    SEARCH_ROWS,
+    Block,
+    dated_blocks,
+    find_table,
+    sheets_with_tables,
+)
 
 _STARTS = ("start", "startdate", "from", "fromdate", "added", "dateadded", "begin", "since")
 _ENDS = ("end", "enddate", "ending", "to", "todate", "thru", "until", "removed", "dateremoved")
@@ -93,10 +98,10 @@ def _listed_spans(scan: Scan) -> list[Span] | None:
             )
     starts, ends = days["start"], days["end"]
     if (backwards := (ends != NO_DAY) & (ends < starts)).any():
-        raise InputError(
-            f"{grid.at(rows[backwards.argmax()])}: the end is before the start. Correct the dates."
+        raise scan.fault(
+            rows[backwards.argmax()], "the end is before the start. Correct the dates."
         )
-    groups = _members(scan, symbols, rows)
+    groups = rows_by_symbol(scan, symbols, rows)
     return [(s, int(starts[p]), int(ends[p])) for s, places in groups.items() for p in places]
 
 
@@ -110,16 +115,6 @@ def _refuse_unknown_edge(
                 f"{scan.grid.name}: cannot tell what the dates under {shown(headings[column])} "
                 "are. Head the columns 'symbol', 'start' and 'end'."
             )
-
-
-def _members(scan: Scan, column: int, rows: Ints) -> dict[str, Ints]:
-    groups = rows_by_symbol(scan, column, rows)
-    if "" in groups:
-        raise InputError(
-            f"{scan.grid.at(rows[groups[''][0]])}: the symbol is missing. "
-            "Fill it in, or delete the row."
-        )
-    return groups
 
 
 def _snapshot_spans(scan: Scan) -> list[Span]:
@@ -146,12 +141,12 @@ def _days_listed(scan: Scan, column: int, block: Block, heading: str) -> dict[st
     """Return the dates that list each symbol. Under "tickers", a cell may hold a whole list."""
     grid = scan.grid
     if not key(heading).endswith("s"):
-        return {s: block.days[p] for s, p in _members(scan, column, block.rows).items()}
+        return {s: block.days[p] for s, p in rows_by_symbol(scan, column, block.rows).items()}
     days: dict[str, list[int]] = {}
     for text, day in zip(grid.text(column, block.rows).to_pylist(), block.days, strict=True):
         for name in filter(None, map(str.strip, re.split("[,;]", text))):
             days.setdefault(name, []).append(day)
     joined: dict[str, list[int]] = {}
     for name, usual in spellings(days).items():
-        joined.setdefault(clean_symbol(scan, usual, grid.name), []).extend(days[name])
+        joined.setdefault(clean_symbol(scan, usual), []).extend(days[name])
     return {symbol: np.array(found) for symbol, found in joined.items()}

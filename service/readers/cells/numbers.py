@@ -1,4 +1,4 @@
-"""Read columns of numbers, correctly rounded, with the decimal mark decided by evidence."""
+"""Read numbers with their currency signs, correctly rounded, by the evident decimal mark."""
 
 import re
 from collections.abc import Sequence
@@ -9,7 +9,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from taildiv.core.errors import InputError
-from taildiv.service.readers.cells.currencies import currency
 from taildiv.service.readers.files.grid import (
     NO_VALUE,
     NOT_COMPUTED,
@@ -24,6 +23,17 @@ from taildiv.service.readers.files.grid import (
     shown,
 )
 
+_CODES = (
+    "AED ARS AUD BGN BRL CAD CHF CLP CNH CNY COP CZK DKK EGP EUR GBP HKD HUF IDR ILA ILS INR ISK "
+    "JPY KES KRW KWD MAD MXN MYR NGN NOK NZD PEN PHP PKR PLN QAR RON RUB SAR SEK SGD THB TRY TWD "
+    "UAH USD VND ZAC ZAR"
+)
+_SIGNS = (
+    "$=USD US$=USD €=EUR £=GBP P=GBp GBX=GBp ¥=JPY ￥=JPY 円=JPY 元=CNY CN¥=CNY ₹=INR RS=INR "
+    "₩=KRW 원=KRW ₽=RUB ₺=TRY ₪=ILS ฿=THB ₫=VND C$=CAD CA$=CAD A$=AUD AU$=AUD NZ$=NZD HK$=HKD "
+    "S$=SGD NT$=TWD R$=BRL MX$=MXN ZŁ=PLN KČ=CZK FT=HUF FR=CHF SFR=CHF R=ZAR KR=kr"
+)
+_KNOWN = {code: code for code in _CODES.split()} | dict(s.split("=") for s in _SIGNS.split())
 MISSING = (
     r"(?i)^(|[-–—.?]+|[$€£] *-|n[./]? ?[adcv]\.?|-?nan|nat|null|\(null\)|none|nil|<na>|\\n"
     r"|k\. ?a\.|missing|undefined|no data|not available|#n/a.*|#n[av]|#n/[bd])$"
@@ -37,6 +47,11 @@ _DRESSED = (
 )
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _MARK_NAMES = {".": "point", ",": "comma"}
+
+
+def currency(text: str) -> str | None:
+    """Return the code for a sign or code, GBp for pence, or None if it is no currency."""
+    return "GBp" if text == "GBp" else _KNOWN.get(text.upper().rstrip("."))
 
 
 def _pattern(mark: str) -> str:
@@ -103,7 +118,7 @@ def read_numbers(scan: Scan, columns: Sequence[Column]) -> list[Numbers]:
     for used in sorted(scan.marks):
         scan.note(f"decimal {_MARK_NAMES[used]}")
     for place, column in enumerate(columns):
-        _refuse(scan, column, np.isinf(done[place].values))
+        refuse_cells(scan, column, np.isinf(done[place].values))
     return [done[place] for place in range(len(columns))]
 
 
@@ -129,7 +144,8 @@ def _without(text: Cells, mask: Flags) -> Cells:
     return pc.if_else(pa.array(mask), None, text) if mask.any() else text
 
 
-def _refuse(scan: Scan, column: Column, bad: Flags, fault: str | None = None) -> None:
+def refuse_cells(scan: Scan, column: Column, bad: Flags, fault: str | None = None) -> None:
+    """Refuse the first of a column's `bad` cells, by default as no number."""
     if bad.any():
         fault = fault or "is not a number. Correct it, or empty the cell if there is no value."
         raise InputError(f"{_name_cell(scan, column, bad)} {fault}")
@@ -148,11 +164,11 @@ def _strip(scan: Scan, column: Column) -> _Digits:
         stored = grid.stored[column.rows, column.index]
         values[stored] = np.asarray(text.filter(pa.array(stored)).cast(pa.float64()))
         text = _without(text, stored)
-        _refuse(scan, column, flags(pc.equal(text, NO_VALUE)), f"shows that {NOT_COMPUTED}")
+        refuse_cells(scan, column, flags(pc.equal(text, NO_VALUE)), f"shows that {NOT_COMPUTED}")
     if column.codes:
         text = _without(text, matches(text, column.codes))
     early = "shows that the file was saved before its data had loaded. Let it load and save again."
-    _refuse(scan, column, matches(text, _NOT_LOADED), early)
+    refuse_cells(scan, column, matches(text, _NOT_LOADED), early)
     failed = matches(text, _FORMULA_ERROR)
     if failed.any():
         scan.doubt(
@@ -178,12 +194,12 @@ def _undress(scan: Scan, digits: _Digits) -> _Digits:
         for odd, usual in (("[\xa0\u2007\u2009\u202f]", " "), ("[’ʼ]", "'"), ("[−–]", "-")):
             text = pc.replace_substring_regex(text, odd, usual)
     parts = pc.extract_regex(text, _DRESSED)
-    _refuse(scan, column, flags(text.is_valid()) & flags(parts.is_null()))
+    refuse_cells(scan, column, flags(text.is_valid()) & flags(parts.is_null()))
     around = pc.binary_join_element_wise(*(pc.struct_field(parts, n) for n in (0, 2)), "0")
     dresses = pc.unique(around).drop_null()
     kinds = [_dress(dress) for dress in dresses.to_pylist()]
     kind = pc.index_in(around, value_set=dresses)
-    _refuse(scan, column, flags(pa.array([k is None for k in kinds]).take(kind)))
+    refuse_cells(scan, column, flags(pa.array([k is None for k in kinds]).take(kind)))
     signs, units = (pa.array([k[n] for k in kinds if k], pa.string()).take(kind) for n in (0, 1))
     percent = flags(pc.equal(units, "%"))
     return _Digits(
@@ -209,18 +225,18 @@ def _dress(around: str) -> tuple[str, str | None] | None:
 def _own_mark(scan: Scan, digits: _Digits) -> str | None:
     column, present = digits.column, flags(digits.text.is_valid())
     fails = {mark: present & ~matches(digits.text, valid) for mark, valid in _VALID.items()}
-    _refuse(scan, column, fails["."] & fails[","])
+    refuse_cells(scan, column, fails["."] & fails[","])
     if chosen := scan.options.decimal:
         fault = (
             f"has no decimal {_MARK_NAMES[chosen]}. Change {scan.options.spell('decimal', chosen)}."
         )
-        _refuse(scan, column, fails[chosen], fault)
+        refuse_cells(scan, column, fails[chosen], fault)
         return chosen
     if not fails["."].any() and not fails[","].any():
         return None
     mark = min(fails, key=lambda mark: int(fails[mark].sum()))
     fault = f"stands among numbers with a decimal {_MARK_NAMES[mark]}. Write them all in one way."
-    _refuse(scan, column, fails[mark], fault)
+    refuse_cells(scan, column, fails[mark], fault)
     return mark
 
 

@@ -6,9 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from taildiv.core.errors import InputError
 from taildiv.service.readers.files import limits
-from taildiv.service.readers.files.grid import NO_VALUE, NOT_COMPUTED, Ints, Scan, shown
+from taildiv.service.readers.files.grid import NO_VALUE, NOT_COMPUTED, Flags, Ints, Scan, shown
 
 _MAX_LENGTH = 100
 _ENDINGS = re.compile(
@@ -26,17 +25,18 @@ _NO_SYMBOL = re.compile(
 )
 
 
-def clean_symbol(scan: Scan, text: str, where: str) -> str:
+def clean_symbol(scan: Scan, text: str, row: int | None = None) -> str:
     """Return `text` as written, but on one line and with accents composed."""
     if text == NO_VALUE:
-        raise InputError(f"{where}: {NOT_COMPUTED}")
+        raise scan.fault(row, NOT_COMPUTED)
     # Exports keep a spreadsheet from dropping leading zeros by writing ="0700".
     text = re.sub(r'^="([\w.]+)"$', r"\1", text)
     symbol = unicodedata.normalize("NFC", re.sub(r"\s*[\t\n]\s*|\xa0", " ", text))
     if len(symbol) > _MAX_LENGTH or re.search("[\x00-\x1f\x7f-\x9f\ud800-\udfff]", symbol):
-        raise InputError(
-            f"{where}: {shown(symbol)} cannot be a symbol: it has control characters or is longer "
-            f"than {_MAX_LENGTH} characters. Rename it."
+        raise scan.fault(
+            row,
+            f"{shown(symbol)} cannot be a symbol: it has control characters or is longer than "
+            f"{_MAX_LENGTH} characters. Rename it.",
         )
     if scan.grid.guessed_encoding and not symbol.isascii():
         remedy = f"name the encoding with {scan.options.spell('encoding')}, such as cp1251 or gbk."
@@ -44,7 +44,7 @@ def clean_symbol(scan: Scan, text: str, where: str) -> str:
         if re.search(r"[^\x00-\x7f]{3}|[^\x00-\x7fÀ-ÿŠšŽžŒœ€£’–®]", symbol) or not re.search(
             "[A-Za-z]", symbol
         ):
-            raise InputError(f"{where}: is not UTF-8, and {shown(symbol)} looks garbled; {remedy}")
+            raise scan.fault(row, f"is not UTF-8, and {shown(symbol)} looks garbled; {remedy}")
         scan.doubt(
             "encoding_assumed",
             f"is not UTF-8 and was read as Windows-1252. If a name looks wrong, {remedy}",
@@ -62,20 +62,29 @@ def spellings(symbols: Iterable[str]) -> dict[str, str]:
     return {symbol: chosen[symbol.casefold()] for symbol in symbols}
 
 
-def rows_by_symbol(scan: Scan, column: int, rows: Ints) -> dict[str, Ints]:
-    """Group the places in `rows` by the symbol in `column`, sorted; "" has those without."""
+def rows_by_symbol(
+    scan: Scan, column: int, rows: Ints, needed: Flags | None = None
+) -> dict[str, Ints]:
+    """Group the places in `rows` by the symbol in `column`, sorted.
+
+    A row without a symbol is refused, unless `needed` is false for it.
+    """
     grid = scan.grid
     texts, codes = grid.distinct(column, rows)
     limits.check_limit(grid.name, len(texts), limits.MAX_SYMBOLS, "symbols")
     firsts = rows[np.diff(np.maximum.accumulate(codes), prepend=-1) > 0]
-    names = [clean_symbol(scan, t, grid.at(row)) for t, row in zip(texts, firsts, strict=True)]
+    names = [clean_symbol(scan, t, row) for t, row in zip(texts, firsts, strict=True)]
     spelling = spellings(names)
     if other := next((name for name in names if spelling[name] != name), None):
         scan.warn(f"took {shown(other)} and {shown(spelling[other])} as one symbol.")
     numbers = {name: number for number, name in enumerate(sorted(set(spelling.values())))}
     groups = np.array([numbers[spelling[name]] for name in names], dtype=np.uint16)[codes]
     edges = np.cumsum(np.bincount(groups))[:-1]
-    return dict(zip(numbers, np.split(np.argsort(groups, kind="stable"), edges), strict=False))
+    places = dict(zip(numbers, np.split(np.argsort(groups, kind="stable"), edges), strict=False))
+    for place in places.pop("", ()):
+        if needed is None or needed[place]:
+            raise scan.fault(rows[place], "the symbol is missing. Fill it in, or delete the row.")
+    return places
 
 
 def is_stooq_name(title: str) -> bool:

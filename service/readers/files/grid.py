@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from taildiv.core.errors import InputError
+from taildiv.core.wording import some
 from taildiv.service.config.reading import ReadOptions
 from taildiv.service.domain.doubts import Doubt
 
@@ -22,6 +23,12 @@ PADDING = " \t\r\n\x00\x1a\xa0\u2007\u2009\u202f\u200b\u200e\u200f\u3000\ufeff"
 # Stands in a workbook's cell for a formula that was never calculated.
 NO_VALUE = "#FORMULA"
 NOT_COMPUTED = "a formula has no stored value. Open the workbook in Excel and save it again."
+TOO_SHORT = (
+    "has fewer fields than there are headings, so it is cut off or its values have shifted. "
+    "Complete the line, with an empty field for each missing value."
+)
+MEND_LONG = "Add the missing heading, or put quotes round values that contain the separator."
+WRITE_DATE = "Write it like 2024-01-31, or delete the row."
 
 
 class NoTableError(InputError):
@@ -32,7 +39,7 @@ class AmbiguousError(InputError):
     """The content can be read in two ways, and an option must decide."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Grid:
     """Columns of equal length, null where empty. They hold text unless they come from Parquet."""
 
@@ -83,13 +90,14 @@ class Grid:
         codes = np.asarray(pc.index_in(cells, value_set=found))
         return pc.utf8_trim(found.cast(pa.string()), PADDING).fill_null("").to_pylist(), codes
 
-    def place(self, row: int) -> str:
-        """Name a row as the user sees it."""
-        return f"{'line' if self.separator else 'row'} {self.lines[row]}"
+    def place(self, *rows: int) -> str:
+        """Name rows as the user sees them: "line 4" or "lines 4, 9"."""
+        noun = "line" if self.separator else "row"
+        return f"{noun}{'s' * (len(rows) > 1)} {some(str(self.lines[row]) for row in rows)}"
 
-    def at(self, row: int) -> str:
-        """Name the file and a row, to start a message."""
-        return f"{self.name}, {self.place(row)}"
+    def at(self, row: int | None) -> str:
+        """Name the file, and a row if one is given, to start a message."""
+        return self.name if row is None else f"{self.name}, {self.place(row)}"
 
 
 @dataclass
@@ -107,6 +115,10 @@ class Scan:
     warnings: dict[str, Doubt] = field(default_factory=dict)  # by their texts
     settled: dict[str, str] = field(default_factory=dict)  # options that the content decided
     marks: set[str] = field(default_factory=set)  # the decimal marks that were used
+
+    def fault(self, row: int | None, text: str) -> InputError:
+        """Describe what is wrong with a row, or with the whole file."""
+        return InputError(f"{self.grid.at(row)}: {text}")
 
     def note(self, text: str) -> None:
         """Record, once, something that was understood."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from taildiv.service.readers.cells.dates import choose_order, read_days
 from taildiv.service.readers.cells.datetext import NO_DAY, ORDERS, Form, as_date, meaning
-from taildiv.service.readers.files.grid import Scan, shown
+from taildiv.service.readers.files.grid import WRITE_DATE, Scan, shown
 from taildiv.service.readers.holdings.headings import Role
 from taildiv.service.readers.holdings.lines import Line
 from taildiv.service.readers.holdings.sheet import Sheet
@@ -43,7 +43,6 @@ _LABELS = {
 }
 _RANGE = re.compile(r"\s*(-|–|to|through|bis|au|al|a|tot|till|til|do)\s*", re.IGNORECASE)
 _WEEK = 7
-_WRITE_DATE = "Write it like 2024-01-31, or delete the row."
 
 
 @dataclass(frozen=True)
@@ -175,8 +174,7 @@ def _resolve(sheet: Sheet, row: int | None, text: str, evidence: list[str]) -> d
     order: str | None = sheet.options.date_order
     if order not in readings:
         scan = Scan(sheet.grid, sheet.options, lambda *_: _likely_order(sheet, [text], evidence))
-        where = sheet.grid.name if row is None else sheet.grid.at(row)
-        order = choose_order(scan, f"{where}: {shown(text)}", readings)
+        order = choose_order(scan, f"{sheet.grid.at(row)}: {shown(text)}", readings)
     return readings[order]
 
 
@@ -284,13 +282,13 @@ def _by_column(sheet: Sheet, lines: list[Line], evidence: list[str], given: dt.d
         last = dates.get(number, last)
         if number == NO_DAY and line.table.has(Role.DATE) and line.kind != "total":
             if not is_missing(text):
-                raise sheet.fault(line.row, f"{shown(text)} is not a date. {_WRITE_DATE}")
+                raise sheet.fault(line.row, f"{shown(text)} is not a date. {WRITE_DATE}")
             undated += [] if line.may_be_sum and line.kind != "cash" else [line.row]
         days[last].append(line)
     table = next(line.table for line in lines if line.table.has(Role.DATE))
     days = _whole_days(sheet, days, sure=table.ranks[Role.DATE] == 0)
     if undated and len(days) > 1:
-        raise sheet.fault(undated[0], f"the date is missing. {_WRITE_DATE}")
+        raise sheet.fault(undated[0], f"the date is missing. {WRITE_DATE}")
     return days
 
 

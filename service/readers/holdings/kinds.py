@@ -182,7 +182,7 @@ def _unit_of(ticker: str) -> str:
     return re.sub(r"CASH|CURNCY|CUR:|[\W_]", "", ticker.upper())
 
 
-def cash_currency(line: Line) -> str | None:
+def ticker_currency(line: Line) -> str | None:
     """Return the currency that a ticker such as CASH.USD names."""
     return currency_named(_unit_of(line.ticker)) if _CASH_TICKER.fullmatch(line.ticker) else None
 

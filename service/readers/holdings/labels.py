@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from taildiv.service.readers.cells.currencies import currency
+from taildiv.service.readers.cells.numbers import currency
 from taildiv.service.readers.holdings.text import currency_in, vocabulary, words
 
 _JOINERS = vocabulary(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from taildiv.service.readers.cells.datetext import looks_like_date
-from taildiv.service.readers.files.grid import NO_VALUE, shown
+from taildiv.service.readers.files.grid import MEND_LONG, NO_VALUE, TOO_SHORT, shown
 from taildiv.service.readers.holdings.headings import SIZES, Role, heading
 from taildiv.service.readers.holdings.labels import (
     heads_shorts,
@@ -58,6 +58,7 @@ class Line:
     may_be_sum: bool = False  # `kind` holds only if it does not add up its neighbours
     under_shorts: bool = False  # a label above it says that it is short
     fund: bool = False  # cash that is held in a money fund
+    in_percent: bool = False  # its weight had a percent sign
     quantity: float | None = None
     price: float | None = None
     value: float | None = None
@@ -218,25 +219,13 @@ def _check_width(sheet: Sheet, line: Line, named: int) -> None:
         return
     width, wanted = grid.widths[line.row], max(named, grid.widths[table.head])
     if any(line.cells[wanted:]) or (width > wanted and any(map(is_amount, line.cells[named:]))):
-        raise sheet.fault(
-            line.row,
-            "has more fields than there are headings. Add the missing heading, or put quotes "
-            "round values that contain the separator.",
-        )
+        raise sheet.fault(line.row, f"has more fields than there are headings. {MEND_LONG}")
     if width >= named:
         return
     if grid.open_end and line.row == len(sheet.rows) - 1:
         raise sheet.fault(line.row, "the last line is cut off. Download or copy the file again.")
-    if (
-        is_ticker(line.ticker)
-        and not is_cash_label(line.ticker)
-        and not is_total_label(line.ticker)
-    ):
+    if is_ticker(line.ticker) and not (is_cash_label(line.ticker) or is_total_label(line.ticker)):
         figures = [c for c, text in enumerate(table.headings) if heading(text).other]
         figures += [table.columns[role] for role in (*SIZES, Role.PRICE) if table.has(role)]
         if width <= max(figures):
-            raise sheet.fault(
-                line.row,
-                "has fewer fields than there are headings, so it is cut off or its values have "
-                "shifted. Complete the line, with an empty field for each missing value.",
-            )
+            raise sheet.fault(line.row, TOO_SHORT)

@@ -24,7 +24,6 @@ class OutsideAmount:
     """An amount with a label, outside the table."""
 
     row: int
-    column: int
     kind: Literal["cash", "spendable", "total"]
     label: str
     text: str
@@ -53,17 +52,16 @@ def stated_amounts(sheet: Sheet, rows: list[int]) -> list[OutsideAmount]:
                 places = [(index + 1, column)]
                 below = sheet.rows[index + 2][column] if index + 2 in remarks else ""
                 kind = "spendable" if kind == "cash" and is_amount(below) else kind
-            at, text = (index, column), rest.strip()
+            at, text = index, rest.strip()
             if not text and places:
-                at = places[0]
-                text = sheet.rows[at[0]][at[1]]
+                at, text = places[0][0], sheet.rows[places[0][0]][places[0][1]]
             account = words(label)[-1].endswith(("konto", "account", "rekening", "conto", "cuenta"))
             if (
                 is_amount(text)
                 and not text.endswith("%")
                 and not (account and _NUMBERED.match(text))
             ):
-                found.append(OutsideAmount(*at, kind, label, text, unit or currency_in(label)))
+                found.append(OutsideAmount(at, kind, label, text, unit or currency_in(label)))
     return found
 
 

@@ -3,9 +3,10 @@
 import math
 import re
 
-from taildiv.service.readers.cells.currencies import currency
+from taildiv.core.market.currencies import SHARE_UNITS
+from taildiv.service.readers.cells.numbers import currency
 from taildiv.service.readers.holdings.headings import Role, heading
-from taildiv.service.readers.holdings.kinds import cash_currency
+from taildiv.service.readers.holdings.kinds import ticker_currency
 from taildiv.service.readers.holdings.labels import currency_named
 from taildiv.service.readers.holdings.lines import Line
 from taildiv.service.readers.holdings.sheet import Sheet, Table
@@ -19,7 +20,6 @@ _SHARED = {
     "kr": vocabulary("SEK NOK DKK ISK"),
 }
 _DOLLARS = {"AUD": r"Sydney [Tt]ime|\b(AE[SD]T|SMSF)\b", "CAD": r"\b(TFSA|RRSP|RRIF|CELI|REER)\b"}
-_HUNDREDTHS = {"GBP": "GBp", "ZAR": "ZAC", "ILS": "ILA"}
 _NEAR_PAR = vocabulary("USD EUR CHF CAD AUD")
 
 
@@ -37,7 +37,7 @@ def settle_currencies(sheet: Sheet, lines: list[Line], reported: str | None) -> 
             if line.currency is None and line.value is not None:
                 own = quoted[line] or (_named(line) if _is_own_amount(line) else None)
                 line.currency = unit if converted else own or unit
-                if line.currency in _HUNDREDTHS.values() and not _near(_ratio(line), 1):
+                if whole_unit(line.currency)[1] < 1 and not _near(_ratio(line), 1):
                     _doubt_pence(sheet, line, converted)
     for line in lines:
         written = line.currency
@@ -203,8 +203,8 @@ def _settle_price(sheet: Sheet, line: Line, quoted: str | None, written: str | N
     same = whole is None or unit is None or whole == unit
     if _near(ratio, 1):
         line.price_currency = quoted if local else written
-    elif _near(ratio, 0.01) and (unit or whole) in _HUNDREDTHS and same:
-        line.price_currency = _HUNDREDTHS[unit or whole or ""]
+    elif _near(ratio, 0.01) and same and (minor := SHARE_UNITS.get(unit or whole or "")):
+        line.price_currency = currency(minor)
     elif _near(ratio, 0.01) and same and (unit or whole or not line.ticker) and whole != "JPY":
         line.kind, line.reason = "other", "bond"
     elif _near(ratio, 100) and same and (whole or unit) in _NEAR_PAR:
@@ -231,7 +231,7 @@ def _settle_price(sheet: Sheet, line: Line, quoted: str | None, written: str | N
 
 
 def _named(line: Line) -> str | None:
-    found = cash_currency(line) or currency_named(line.ticker) or currency_named(line.name)
+    found = ticker_currency(line) or currency_named(line.ticker) or currency_named(line.name)
     return found or currency_in(line.ticker.strip("$")) or currency_in(line.name)
 
 

@@ -19,13 +19,12 @@ from taildiv.service.readers.holdings.dating import Days, date_lines
 from taildiv.service.readers.holdings.figures import read_figures
 from taildiv.service.readers.holdings.headings import Role
 from taildiv.service.readers.holdings.kinds import classify, without_lots
+from taildiv.service.readers.holdings.layouts import as_long, flatten_statement
 from taildiv.service.readers.holdings.lines import Line, gather_lines
 from taildiv.service.readers.holdings.money import settle_currencies
 from taildiv.service.readers.holdings.sheet import Sheet, Table, open_sheet
-from taildiv.service.readers.holdings.statement import flatten_statement
 from taildiv.service.readers.holdings.tables import find_tables
 from taildiv.service.readers.holdings.text import whole_unit
-from taildiv.service.readers.holdings.wide import as_long
 
 Found = tuple[Sheet, list[Table]]
 
@@ -125,7 +124,7 @@ def _read(sheet: Sheet, tables: list[Table], date: dt.date | None) -> HoldingsFi
     stated = margins.stated_amounts(sheet, remarks)
     reported = whole_unit(margins.reporting_currency(sheet, remarks))[0]
     _describe(sheet, [group[0].table for group in by_table])
-    in_percent = read_figures(sheet, lines, stated)
+    read_figures(sheet, lines, stated)
     for group in by_table:
         classify(group)
     lines = [line for group in by_table for line in without_lots(sheet, group)]
@@ -135,7 +134,7 @@ def _read(sheet: Sheet, tables: list[Table], date: dt.date | None) -> HoldingsFi
     days = date_lines(sheet, lines, remarks, date)
     days = {day: summing.without_repeats(sheet, group) for day, group in days.items()}
     sizes.name_amounts(sheet, list(days.values()))
-    sizes.scale_weights(sheet, list(days.values()), in_percent)
+    sizes.scale_weights(sheet, list(days.values()))
     amounts = _stated_by_day(days, stated)
     eves: dict[dt.date | None, dt.date] = {day: day - dt.timedelta(1) for day in sheet.mornings}
     held = tuple(
@@ -181,7 +180,7 @@ def _stated_by_day(
     dates, rows = list(days), [row for row, _ in starts]
     above = bool(stated) and stated[0].row < rows[0]
     found: dict[dt.date | None, list[margins.OutsideAmount]] = {day: [] for day in days}
-    stacked = len({id(lines[0].table) for lines in days.values()}) == len(days)
+    stacked = len({lines[0].table for lines in days.values()}) == len(days)
     for amount in stated if stacked else ():
         place = min(bisect(rows, amount.row) - (not above), len(rows) - 1)
         found[dates[starts[place][1]]].append(amount)
@@ -192,7 +191,7 @@ def _day(
     sheet: Sheet, lines: list[Line], stated: list[margins.OutsideAmount], reported: str | None
 ) -> tuple[Holding, ...]:
     lines = totals.without_subtotals(sheet, lines, stated)
-    for _, group in groupby(lines, key=lambda line: id(line.table)):
+    for _, group in groupby(lines, key=lambda line: line.table):
         settle_currencies(sheet, list(group), reported)
     lines += totals.outside_cash(sheet, lines, stated, reported)
     if totals.check_totals(sheet, lines, stated):

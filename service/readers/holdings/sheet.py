@@ -7,15 +7,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
-from taildiv.core.errors import InputError
-from taildiv.core.wording import some
 from taildiv.service.config.reading import HoldingsOptions
-from taildiv.service.readers.files.grid import Flags, Grid, Scan
+from taildiv.service.readers.files.grid import Grid, Scan
 from taildiv.service.readers.files.limits import check_limit
 from taildiv.service.readers.holdings.headings import Heading, Role, heading
 
 MAX_ROWS = 500_000
 MAX_CELLS = 10_000_000
+
+
+class _Stored(str):
+    """The text of a cell that is kept as a number, so that its decimal mark is not in doubt."""
 
 
 @dataclass(kw_only=True)
@@ -29,30 +31,22 @@ class Sheet(Scan):
     home: str | None = None  # the currency of the book
     mornings: set[dt.date] = field(default_factory=set)  # days on which it was saved early
 
-    def extract(
-        self, rows: list[int], columns: Sequence[Sequence[str | None]], stored: Flags | None = None
-    ) -> Grid:
+    def extract(self, rows: list[int], columns: Sequence[Sequence[str | None]]) -> Grid:
         """Return a grid of cells that were picked from `rows`, and keep those rows' numbers."""
-        cells = [pa.array(column, pa.string()) for column in columns]
-        stored = None if self.grid.stored is None else stored
+        stored = None
+        if not self.grid.separator:
+            stored = np.array(
+                [[isinstance(cell, _Stored) for cell in cells] for cells in columns]
+            ).T
+        texts = [pa.array(cells, pa.string()) for cells in columns]
+        lines = self.grid.lines[rows]
         return replace(
-            self.grid, columns=cells, lines=self.grid.lines[rows], stored=stored, widths=None
+            self.grid, columns=texts, lines=lines, headings=(), stored=stored, widths=None
         )
 
     def place(self, *rows: int) -> str:
-        """Name rows as the user sees them: "line 4" or "lines 4, 9"."""
-        noun = "line" if self.grid.separator else "row"
-        return f"{noun}{'s' * (len(rows) > 1)} {some(str(self.grid.lines[row]) for row in rows)}"
-
-    def fault(self, row: int | None, text: str) -> InputError:
-        """Describe what is wrong with a row, or with the whole file."""
-        where = "" if row is None else f", {self.place(row)}"
-        return InputError(f"{self.grid.name}{where}: {text}")
-
-    def is_stored(self, row: int, column: int) -> bool:
-        """Tell whether a cell is kept as a number, so that its decimal mark is not in doubt."""
-        stored = self.grid.stored
-        return stored is not None and column < stored.shape[1] and bool(stored[row, column])
+        """Name rows as the user sees them."""
+        return self.grid.place(*rows)
 
     def follows_gap(self, row: int) -> bool:
         """Tell whether the row above is empty. A workbook's grid leaves such rows out."""
@@ -61,7 +55,7 @@ class Sheet(Scan):
         return row == 0 or not any(self.rows[row - 1]) or bool(skipped)
 
 
-@dataclass
+@dataclass(eq=False)
 class Table:
     """A row of headings and the rows below it."""
 
@@ -99,11 +93,12 @@ def open_sheet(grid: Grid, options: HoldingsOptions, file_name: str) -> Sheet:
     check_limit(grid.name, len(grid.lines) * len(grid.columns), MAX_CELLS, "cells")
     every = np.arange(len(grid.lines))
     columns = [grid.text(column, every).to_pylist() for column in range(len(grid.columns))]
-    if grid.headings:
-        columns = [[text, *cells] for text, cells in zip(grid.headings[0], columns, strict=True)]
-        lines = np.arange(len(every) + 1)
-        stored = np.outer(lines > 0, [cells.type == "double" for cells in grid.columns])
-        texts = [pa.array(column, pa.string()) for column in columns]
-        grid = replace(grid, columns=texts, lines=lines, headings=(), stored=stored)
     rows = list(map(list, zip(*columns, strict=True)))
+    stored = grid.stored
+    if grid.headings:
+        stored = np.tile([cells.type == "double" for cells in grid.columns], (len(rows), 1))
+    for row, column in np.argwhere(stored).tolist() if stored is not None else ():
+        rows[row][column] = _Stored(rows[row][column])
+    if grid.headings:
+        rows, grid = [grid.headings[0], *rows], replace(grid, lines=np.arange(len(rows) + 1))
     return Sheet(grid, options=options, rows=rows, file_name=file_name)

@@ -6,7 +6,7 @@ from itertools import groupby
 from statistics import median
 
 from taildiv.service.readers.files.grid import shown
-from taildiv.service.readers.holdings.content import NO, YES, is_short_flag
+from taildiv.service.readers.holdings.columns import NO, YES, is_short_flag
 from taildiv.service.readers.holdings.headings import LOOSE, SIZES, Role
 from taildiv.service.readers.holdings.kinds import classify
 from taildiv.service.readers.holdings.labels import heads_shorts, is_debt
@@ -75,16 +75,16 @@ def _turn_into_weights(lines: list[Line], role: Role) -> None:
         if line.table.has(role):
             line.table.columns[Role.WEIGHT] = line.table.columns.pop(role)
     # What is cash depends on what the figures are.
-    for _, group in groupby(lines, key=lambda line: id(line.table)):
+    for _, group in groupby(lines, key=lambda line: line.table):
         if held := [line for line in group if line.kind != "total" and line.ticker != "TOTAL"]:
             for line in held:
                 line.kind, line.reason, line.fund = "security", "", False
             classify(held)
 
 
-def scale_weights(sheet: Sheet, days: Sequence[list[Line]], in_percent: set[Line]) -> None:
+def scale_weights(sheet: Sheet, days: Sequence[list[Line]]) -> None:
     """Turn percentages without a sign into fractions."""
-    plain = [[line for line in day if line.weight and line not in in_percent] for day in days]
+    plain = [[line for line in day if line.weight and not line.in_percent] for day in days]
     plain = [day for day in plain if day]
     gross = [sum(abs(line.weight or 0) for line in day if line.kind != "total") for day in plain]
     if not gross or max(gross) <= MOST_GROSS_WEIGHT:

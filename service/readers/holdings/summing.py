@@ -118,7 +118,7 @@ def _choose_names(sheet: Sheet, lines: list[Line]) -> dict[Line, str]:
     for line, name in names.items():
         if name not in clean:
             text = _FOOTNOTE.sub("", re.sub(" {2,}", " ", name))[:100]
-            clean[name] = clean_symbol(sheet, text, sheet.grid.at(line.row))
+            clean[name] = clean_symbol(sheet, text, line.row)
     usual = spellings(clean.values())
     return {line: usual[clean[name]] for line, name in names.items()}
 

@@ -2,8 +2,8 @@
 
 import re
 
-from taildiv.service.readers.cells.currencies import currency
 from taildiv.service.readers.cells.datetext import looks_like_date
+from taildiv.service.readers.cells.numbers import currency
 from taildiv.service.readers.holdings.columns import assign_columns
 from taildiv.service.readers.holdings.headings import FIGURES, NAMES, SIZES, Role, heading
 from taildiv.service.readers.holdings.sheet import Sheet, Table

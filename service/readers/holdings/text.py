@@ -4,9 +4,9 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from taildiv.service.readers.cells.currencies import currency
+from taildiv.core.market.currencies import main_unit
 from taildiv.service.readers.cells.datetext import looks_like_date
-from taildiv.service.readers.cells.numbers import MISSING
+from taildiv.service.readers.cells.numbers import MISSING, currency
 
 # "œæ" and "³" are Polish "ść" and "ł" in a Windows-1250 file that was taken for Windows-1252.
 _LETTERS = {"œæ": "sc", "³": "l", "ł": "l", "ø": "o", "æ": "ae", "œ": "oe", "'": "", "’": ""}
@@ -20,7 +20,6 @@ _SIDED = re.compile(r"(?i)-?(\d[\d.,]*) \(?(?:long|short)\)?|(?:long|short) -?(\
 _TICKER = re.compile(r"[-^$/]?[A-Z0-9][A-Z0-9&=^]{0,11}([-./:_ ][A-Za-z0-9]{1,6}){0,2}[.*]*")
 _CODE = re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d|(?=.*\d)[A-Z0-9]{6,12}")
 _ISIN = re.compile(r"\b[A-Z]{2}(?=[A-Z]*\d\w*\d)[A-Z0-9]{9}\d\b")
-_SUBUNITS = {"GBp": "GBP", "ZAC": "ZAR", "ILA": "ILS"}
 
 
 def vocabulary(text: str) -> frozenset[str]:
@@ -106,4 +105,4 @@ _COMMON = vocabulary("usd eur euro gbp gbx chf sek nok dkk pln cad aud jpy")
 
 def whole_unit(code: str | None) -> tuple[str | None, float]:
     """Return the currency of which `code` may be the hundredth part, and the part's worth."""
-    return (_SUBUNITS[code], 0.01) if code in _SUBUNITS else (code, 1.0)
+    return (code, 1.0) if code is None or code == "kr" else main_unit(code)

@@ -229,10 +229,10 @@ def _candidates(total: Line | None, lines: list[Line]) -> Iterator[tuple[float, 
             yield from zip(accumulate(map(size, run)), range(1, len(run) + 1), strict=True)
     groups: dict[object, list[float]] = defaultdict(list)
     for line in held:
-        keys: list[object] = [None, line.kind, line.account, line.currency, id(line.table)]
+        keys: list[object] = [None, line.kind, line.account, line.currency, line.table]
         keys += [
             (line.kind == "cash",),
-            (id(line.table), line.kind == "cash"),
+            (line.table, line.kind == "cash"),
             (bool(line.cells), 0),
         ]
         keys += [("side", size(line) < 0, line.kind == "cash"), ("section", line.section)]

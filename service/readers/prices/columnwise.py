@@ -5,37 +5,29 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-import pyarrow as pa
 
 from taildiv.core.errors import InputError
 from taildiv.core.wording import some
-from taildiv.service.readers.cells.currencies import currency
 from taildiv.service.readers.cells.numbers import Column, Numbers, read_numbers
 from taildiv.service.readers.cells.symbols import clean_symbol, symbol_from_title
 from taildiv.service.readers.files import limits
-from taildiv.service.readers.files.grid import Cells, Floats, Ints, Scan, shown
-from taildiv.service.readers.prices.choice import choose_price, no_price_column, warn_of_gaps
-from taildiv.service.readers.prices.cutoff import check_last_price
-from taildiv.service.readers.prices.headings import (
-    CURRENCIES,
-    SUMS,
-    find,
-    heading_currency,
-    is_field,
-    ranked_prices,
+from taildiv.service.readers.files.grid import TOO_SHORT, Floats, Scan, shown
+from taildiv.service.readers.prices.choice import (
+    bar_series,
+    choose_price,
+    no_price_column,
+    warn_of_gaps,
 )
-from taildiv.service.readers.prices.joined import split_headings
-from taildiv.service.readers.prices.labels import Label, helper_columns, holds_words, label_columns
-from taildiv.service.readers.prices.rows import Block, short_rows, too_short
-from taildiv.service.readers.prices.series import (
-    FileSeries,
-    make_series,
-    one_currency,
-    refuse_percentages,
+from taildiv.service.readers.prices.headings import SUMS, find, is_field, ranked_prices
+from taildiv.service.readers.prices.labels import (
+    Label,
+    helper_columns,
+    holds_words,
+    label_columns,
+    split_headings,
 )
-from taildiv.service.readers.prices.table import DatedTable, holds_serial_dates
-from taildiv.service.readers.prices.traded import plain_closes
-from taildiv.service.readers.prices.vendors import includes_dividends
+from taildiv.service.readers.prices.series import ALL, FileSeries, price_series, read_price_columns
+from taildiv.service.readers.prices.table import Block, DatedTable, holds_serial_dates, short_rows
 
 # As a spreadsheet may have formatted it. A money fund's price may stand at 10000 for ever.
 _CODE = re.compile(r"(?!1[0,. ]+$)(\d{4,}(\.0)?|\d{3}[,. ]\d{3})")
@@ -55,7 +47,7 @@ def read_columns(scan: Scan, table: DatedTable, blocks: list[Block]) -> list[Fil
         raise no_price_column(scan, [label.symbol for label in labels])
     _refuse_codes(scan, labels)
     scan.note("wide" if len(blocks) == 1 else "symbols side by side")
-    return read_wide(scan, table, labels, prices=True)
+    return _read_wide(scan, table, labels)
 
 
 def _refuse_codes(scan: Scan, labels: list[Label]) -> None:
@@ -91,8 +83,7 @@ def _one_security(scan: Scan, labels: list[Label], code: Label) -> bool:
     return any(np.allclose(one, other, rtol=0.1) for one, other in pairwise(values))
 
 
-def read_wide(scan: Scan, table: DatedTable, labels: list[Label], prices: bool) -> list[FileSeries]:
-    """Read one column per symbol. Percentages are refused if they should be `prices`."""
+def _read_wide(scan: Scan, table: DatedTable, labels: list[Label]) -> list[FileSeries]:
     grid = scan.grid
     limits.check_limit(grid.name, len(labels), limits.MAX_SYMBOLS, "symbols")
     words = {label.column for label in labels if holds_words(scan, label.column, label.block)}
@@ -109,8 +100,11 @@ def read_wide(scan: Scan, table: DatedTable, labels: list[Label], prices: bool) 
                 f"{grid.name}: column {shown(label.symbol)} holds dates. If the columns after it "
                 "go by them, head it like the first column of dates; if not, delete it."
             )
-    all_series = _all_series(scan, labels, _numbers(scan, table, labels), prices)
-    if prices and (unit := find([label.symbol for label in labels], ("volume", *SUMS))) is not None:
+    all_series = [
+        price_series(scan, clean_symbol(scan, x.symbol), x.column, x.block, numbers)
+        for x, numbers in zip(labels, _numbers(scan, table, labels), strict=True)
+    ]
+    if (unit := find([label.symbol for label in labels], ("volume", *SUMS))) is not None:
         scan.warn(f"read the column {shown(labels[unit].symbol)} as a symbol's prices.")
     return all_series
 
@@ -139,19 +133,12 @@ def _read_joined(
     if len(priced) > 1 and (unknown := {x.field for x in joined if not is_field(x.field)}):
         scan.warn(f"skipped each symbol's {some(sorted(map(shown, unknown)))}.")
     all_series = _read_bars(scan, table, joined)
-    if plain := read_wide(scan, table, rest, prices=True):
+    if plain := _read_wide(scan, table, rest):
         scan.warn(
             f"took columns that name no field for prices: {some([shown(t.symbol) for t in plain])}."
             " Head them like the other closes, or delete them."
         )
     return all_series + plain
-
-
-def currency_cells(scan: Scan, column: int, rows: Ints) -> Cells:
-    """Return a currency column with its signs and codes in the usual spelling."""
-    texts, codes = scan.grid.distinct(column, rows)
-    known = [currency(t) or (t.upper() if len(t) == 3 and t.isalpha() else None) for t in texts]
-    return pa.array(known, pa.string()).take(codes)
 
 
 def _read_bars(scan: Scan, table: DatedTable, labels: list[Label]) -> list[FileSeries]:
@@ -171,24 +158,17 @@ def _read_bars(scan: Scan, table: DatedTable, labels: list[Label]) -> list[FileS
     ]
     at = {label.column: label for label in labels}
     chosen = [at[choice.price.index] for choice in choices]
-    named = [replace(label, symbol=label.symbol or symbol_from_title(scan)) for label in chosen]
-    all_series = []
-    numbers = _numbers(scan, table, named)
-    warn_of_gaps(scan, zip(choices, (column.values for column in numbers), strict=True))
-    found = _all_series(scan, named, numbers, prices=True)
-    for series, label, group in zip(found, chosen, groups.values(), strict=True):
-        fields, block = [member.field for member in group], label.block
+    found = _numbers(scan, table, chosen)
+    warn_of_gaps(scan, zip(choices, (numbers.values for numbers in found), strict=True))
+    all_series: list[FileSeries] = []
+    for choice, label, numbers in zip(choices, chosen, found, strict=True):
+        block = label.block
+        symbol = clean_symbol(scan, label.symbol or symbol_from_title(scan))
         stamp = scan.grid.cell(block.rows[0], block.date_column) if len(block.rows) else ""
-        unit = series.currency or heading_currency(label.field)
-        if (place := find(fields, CURRENCIES)) is not None:
-            cells = currency_cells(scan, group[place].column, block.rows)
-            unit = one_currency(scan, series.symbol, cells) or unit
-        dividends = includes_dividends(scan, fields, label.field, stamp, bool(label.symbol))
-        if plain := plain_closes(scan, _column(label), [_column(x) for x in group]):
-            series = plain.attach(series, block.days, slice(None))
-        own_rows = alone or len(table.dates) > 1
-        all_series.append(replace(series, currency=unit, dividends=dividends, own_rows=own_rows))
-    return all_series
+        all_series += bar_series(
+            scan, choice, block, numbers, {symbol: ALL}, stamp, bool(label.symbol)
+        )
+    return [replace(series, own_rows=alone or len(table.dates) > 1) for series in all_series]
 
 
 def _column(label: Label) -> Column:
@@ -196,24 +176,10 @@ def _column(label: Label) -> Column:
 
 
 def _numbers(scan: Scan, table: DatedTable, labels: list[Label]) -> list[Numbers]:
-    found = read_numbers(scan, [_column(label) for label in labels])
+    found = read_price_columns(scan, [_column(label) for label in labels])
     if labels:
         _check_short_rows(scan, table, labels, [numbers.values for numbers in found])
     return found
-
-
-def _all_series(
-    scan: Scan, labels: list[Label], found: list[Numbers], prices: bool
-) -> list[FileSeries]:
-    all_series = []
-    for label, numbers in zip(labels, found, strict=True):
-        symbol = clean_symbol(scan, label.symbol, scan.grid.name)
-        series = make_series(scan, symbol, label.block, numbers.values)
-        if prices:
-            refuse_percentages(scan, _column(label), numbers)
-            check_last_price(scan, label.column, label.block, series)
-        all_series.append(replace(series, currency=one_currency(scan, symbol, numbers.currencies)))
-    return all_series
 
 
 def _check_short_rows(
@@ -236,7 +202,7 @@ def _check_short_rows(
             continue
         own, *later = (abs(last - column[beside]) for column in values[present - 1 :])
         if labels[0].field or any(gap < own or np.isnan(own) > np.isnan(gap) for gap in later):
-            raise too_short(grid, block.rows[place])
+            raise scan.fault(block.rows[place], TOO_SHORT)
     scan.warn(
         f"some lines end early, first {grid.place(block.rows[short[0]])}; the fields that they "
         "lack were taken as empty."

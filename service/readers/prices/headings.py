@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 
-from taildiv.service.readers.cells.currencies import currency
+from taildiv.service.readers.cells.numbers import currency
 
 
 def _words(text: str) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """Join the series of all files into one table."""
 
-from collections.abc import Sequence
+import datetime as dt
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +9,10 @@ import pandas as pd
 
 from taildiv.core.errors import InputError
 from taildiv.core.wording import some
-from taildiv.service.domain.priceset import SeriesInfo
-from taildiv.service.readers.cells.datetext import as_date, iso
+from taildiv.service.readers.cells.datetext import NO_DAY, as_date, iso
 from taildiv.service.readers.cells.symbols import spellings
 from taildiv.service.readers.files import limits
-from taildiv.service.readers.files.grid import Floats, Ints, shown
+from taildiv.service.readers.files.grid import Ints, shown
 from taildiv.service.readers.prices.series import FileSeries
 
 # Two exports of one price may differ in the last bits.
@@ -47,7 +47,8 @@ def _join(symbol: str, pieces: list[FileSeries], warnings: list[str]) -> FileSer
     keep = ~np.isnan(values) | np.array([piece.own_rows for piece in pieces])[source]
     order = np.lexsort((np.isnan(values), days))
     order = order[keep[order]]
-    traded = np.concatenate([_as_traded(piece) for piece in pieces])[order]
+    plain = [np.full(len(x.days), np.nan) if x.as_traded is None else x.as_traded for x in pieces]
+    traded = np.concatenate(plain)[order]
     days, values, source = days[order], values[order], source[order]
     first = np.diff(days, prepend=days[:1] - 1) > 0
     clash = ~first[1:] & (np.abs(np.diff(values)) > _SAME_PRICE * np.abs(values[1:]))
@@ -78,10 +79,6 @@ def _join(symbol: str, pieces: list[FileSeries], warnings: list[str]) -> FileSer
     )
 
 
-def _as_traded(series: FileSeries) -> Floats:
-    return np.full(len(series.days), np.nan) if series.as_traded is None else series.as_traded
-
-
 def date_index(days: Ints) -> pd.DatetimeIndex:
     """Turn day numbers into an index of dates."""
     return pd.DatetimeIndex(days.astype("datetime64[D]").astype("datetime64[us]"), name="date")
@@ -104,13 +101,34 @@ def to_frame(name: str, all_series: Sequence[FileSeries]) -> pd.DataFrame:
     return pd.DataFrame(values.T, date_index(days), [t.symbol for t in all_series], copy=False)
 
 
-def traded_frame(name: str, all_series: Sequence[FileSeries]) -> pd.DataFrame | None:
-    """Lay out the closes as traded, of the series that have them."""
-    traded = [replace(t, values=t.as_traded) for t in all_series if t.as_traded is not None]
-    return to_frame(name, traded) if traded else None
+def fresh_prices(
+    files: Iterable[tuple[dt.datetime | None, Sequence[FileSeries]]],
+) -> dict[tuple[dt.date, dt.datetime], list[str]]:
+    """Return `PriceSet.fresh`, given each file's time of saving and its series."""
+    # Markets close on whole minutes, and fewer different times mean less work with the calendar.
+    timed = [
+        (t.replace(second=0, microsecond=0), all_series) for t, all_series in files if t is not None
+    ]
+    times: dict[str, dict[int, dt.datetime]] = {}
+    for saved, all_series in sorted(timed, key=lambda file: file[0]):
+        today = int(saved.timestamp() // 86_400)
+        recent = [_priced_days(series, today - 1) for series in all_series]
+        # Some archives and images give all files one old date, which says nothing.
+        credible = all(days[-1] <= today + 1 for days in recent if days)
+        for series, days in zip(all_series, recent, strict=True):
+            known = times.setdefault(series.symbol.casefold(), {})
+            # A later file that has the same price confirms it.
+            for day in _priced_days(series, NO_DAY) if known else ():
+                known.pop(day, None)
+            known.update(dict.fromkeys(days if credible else (), saved))
+    fresh: dict[tuple[dt.date, dt.datetime], list[str]] = {}
+    for symbol, known in times.items():
+        for day, saved in known.items():
+            fresh.setdefault((as_date(day), saved), []).append(symbol)
+    return fresh
 
 
-def series_info(series: FileSeries) -> SeriesInfo:
-    """Return what is known about a series."""
-    empty = series.days[np.isnan(series.values)].tolist() if series.own_rows else []
-    return SeriesInfo(series.currency, series.dividends, tuple(map(as_date, empty)))
+def _priced_days(series: FileSeries, first: int) -> list[int]:
+    start = series.days.searchsorted(first)
+    days: list[int] = series.days[start:][~np.isnan(series.values[start:])].tolist()
+    return days

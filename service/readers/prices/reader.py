@@ -17,14 +17,10 @@ from taildiv.service.readers.files.grid import AmbiguousError, Grid, NoTableErro
 from taildiv.service.readers.files.locate import LOOSE_ENDINGS, find_files
 from taildiv.service.readers.files.unpack import documents, grids
 from taildiv.service.readers.prices.columnwise import read_columns
-from taildiv.service.readers.prices.crsp import is_crsp, read_crsp
-from taildiv.service.readers.prices.fresh import fresh_prices
 from taildiv.service.readers.prices.long import read_long, symbol_column
-from taildiv.service.readers.prices.merge import by_symbol, series_info, to_frame, traded_frame
-from taildiv.service.readers.prices.rows import dated_blocks
-from taildiv.service.readers.prices.series import FileSeries, daily_prices
-from taildiv.service.readers.prices.shifts import shift_dates
-from taildiv.service.readers.prices.table import find_table, sheets_with_tables
+from taildiv.service.readers.prices.merge import by_symbol, fresh_prices, to_frame
+from taildiv.service.readers.prices.series import FileSeries, daily_prices, shift_dates
+from taildiv.service.readers.prices.table import dated_blocks, find_table, sheets_with_tables
 
 _MOST_REMARKS = 12
 
@@ -63,12 +59,12 @@ def read_prices(paths: Sequence[str | Path], options: ReadOptions | None = None)
     if empty := [series.symbol for series in all_series if np.isnan(series.values).all()]:
         warnings.append(f"No prices at all for {some(empty, 10)}.")
     notes = [*_grouped([(r.description, r.name) for r in results]), _extent(frame, all_series)]
-    info = {series.symbol: series_info(series) for series in all_series}
+    info = {series.symbol: series.info for series in all_series}
     known = {symbol.casefold() for symbol in info}
     if absent := [symbol for symbol in options.shift_days or () if symbol.casefold() not in known]:
         notes.append(f"No dates were moved for {some(absent)}: the files have no such symbol.")
-    traded = traded_frame(name, all_series)
-    as_traded = None if traded is None else traded.reindex(frame.index)
+    traded = [replace(x, values=x.as_traded) for x in all_series if x.as_traded is not None]
+    as_traded = to_frame(name, traded).reindex(frame.index) if traded else None
     return PriceSet(frame, info, tuple(notes), tuple(warnings), fresh, as_traded=as_traded)
 
 
@@ -135,8 +131,6 @@ def _read_grid(
     symbols = symbol_column(scan, table, blocks[0])
     if symbols is None:
         all_series = read_columns(scan, table, blocks)
-    elif is_crsp(scan, table):
-        all_series = read_crsp(scan, table, blocks[0], symbols)
     else:
         all_series = read_long(scan, table, blocks[0], symbols)
     if not alone and (len(all_series) > 1 or options.symbol):

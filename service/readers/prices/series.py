@@ -1,4 +1,4 @@
-"""One symbol's prices from one file, and the checks that they are daily prices."""
+"""One symbol's prices from one file: their days, and the checks that they are whole and daily."""
 
 import re
 from collections import Counter
@@ -10,12 +10,17 @@ import pyarrow.compute as pc
 
 from taildiv.core.errors import InputError
 from taildiv.core.market.exchanges import trades_on_sundays
-from taildiv.core.wording import some
+from taildiv.core.wording import count, some
+from taildiv.service.domain.priceset import SeriesInfo
 from taildiv.service.readers.cells.dates import INTRADAY
-from taildiv.service.readers.cells.datetext import iso
-from taildiv.service.readers.cells.numbers import Column, Numbers
+from taildiv.service.readers.cells.datetext import as_date, iso
+from taildiv.service.readers.cells.numbers import Column, Numbers, read_numbers, refuse_cells
 from taildiv.service.readers.files.grid import Cells, Floats, Ints, Scan, shown
-from taildiv.service.readers.prices.rows import Block
+from taildiv.service.readers.prices.headings import key
+from taildiv.service.readers.prices.table import CUT_OFF, Block, DatedTable, is_number
+
+Places = Ints | slice  # among a block's rows
+ALL = slice(None)
 
 NOT_RETURNS = "Give closing prices, or compound the returns into an index first."
 _TIME_HEADING = re.compile(r"time|zeit|heure|hora|hour|minute", re.IGNORECASE)
@@ -26,6 +31,9 @@ _PERIODS = {
     "quarterly": (85, 96),
     "yearly": (360, 371),
 }
+_SAMPLE = 200
+_FEWEST = 5
+_ENOUGH_DIGITS = 6  # what a cut loses after these does not matter
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,12 @@ class FileSeries:
     own_rows: bool = False  # the rows are this symbol's alone, so an empty one is a null bar
     compounded: bool = False  # built from returns, so its level fits no other file
     as_traded: Floats | None = None  # the closes on `days` before any adjustment
+
+    @property
+    def info(self) -> SeriesInfo:
+        """What is known about the series."""
+        empty = self.days[np.isnan(self.values)].tolist() if self.own_rows else []
+        return SeriesInfo(self.currency, self.dividends, tuple(map(as_date, empty)))
 
 
 def make_series(scan: Scan, symbol: str, block: Block, values: Floats) -> FileSeries:
@@ -81,31 +95,43 @@ def _conflict(scan: Scan, what: str, block: Block, rows: Ints, pair: Floats) -> 
     )
 
 
-def part_of(block: Block, places: Ints) -> Block:
+def part_of(block: Block, places: Places) -> Block:
     """Return the rows of `block` at `places`."""
     return replace(block, rows=block.rows[places], days=block.days[places])
 
 
-def one_currency(scan: Scan, symbol: str, cells: Cells | None) -> str | None:
-    """Return the currency in `cells`, or None if there is none or it changes."""
-    found = sorted(filter(None, pc.unique(cells).to_pylist())) if cells is not None else []
+def read_price_columns(scan: Scan, columns: Sequence[Column]) -> list[Numbers]:
+    """Read columns of prices, and refuse one that holds percentages."""
+    found = read_numbers(scan, columns)
+    for column, numbers in zip(columns, found, strict=True):
+        if numbers.percent is not None:
+            fault = f"is a percentage, so these look like returns, not prices. {NOT_RETURNS}"
+            refuse_cells(scan, column, numbers.percent, fault)
+    return found
+
+
+def price_series(
+    scan: Scan, symbol: str, column: int, block: Block, numbers: Numbers, places: Places = ALL
+) -> FileSeries:
+    """Return the prices at `places` of a column's `numbers`, in the currency of their signs."""
+    part = part_of(block, places)
+    series = make_series(scan, symbol, part, numbers.values[places])
+    _check_last_price(scan, column, part, series)
+    return replace(series, currency=one_currency(scan, symbol, numbers.currencies, places))
+
+
+def one_currency(scan: Scan, symbol: str, cells: Cells | None, places: Places) -> str | None:
+    """Return the currency in `cells` at `places`, or None if there is none or it changes."""
+    if cells is None:
+        return None
+    own = cells[places] if isinstance(places, slice) else cells.take(places)
+    found = sorted(filter(None, pc.unique(own).to_pylist()))
     if len(found) > 1:
         scan.warn(
             f"{shown(symbol)} is quoted in {some(found)}. Nothing was converted, so each change "
             "of currency will look like a price move."
         )
     return found[0] if len(found) == 1 else None
-
-
-def refuse_percentages(scan: Scan, column: Column, numbers: Numbers) -> None:
-    """Refuse a price column that holds percentages."""
-    if numbers.percent is not None and numbers.percent.any():
-        row = column.rows[numbers.percent.argmax()]
-        raise InputError(
-            f"{scan.grid.at(row)}, column {shown(column.heading)}: "
-            f"{shown(scan.grid.cell(row, column.index))} is a percentage, so these look like "
-            f"returns, not prices. {NOT_RETURNS}"
-        )
 
 
 def daily_prices(scan: Scan, all_series: Sequence[FileSeries]) -> list[FileSeries]:
@@ -186,3 +212,82 @@ def _like_gross_returns(values: Floats) -> bool:
         return False
     # Steps between independent values vary twice as much as the values; a price's vary far less.
     return bool(abs(np.median(values) - 1) < 0.01 and np.diff(values).var() > 1.4 * values.var())
+
+
+def _check_last_price(scan: Scan, column: int, block: Block, series: FileSeries) -> None:
+    """Refuse a last line where 127.50 has become 12, and warn where it has become 127."""
+    grid, last = scan.grid, len(scan.grid.lines) - 1
+    if not grid.open_end or grid.widths is None or column != grid.widths[-1] - 1:
+        return
+    if not len(block.rows) or block.rows[-1] != last:
+        return
+    text = grid.cell(last, column)
+    if not any(mark in text[1:] for mark in ".,") and _far_too_small(series, block.days[-1]):
+        raise InputError(f"{grid.at(last)}: ends in {shown(text)}; {CUT_OFF}")
+    # In a long file of one day, only the other symbols show how prices are written.
+    rows = block.rows[:-1] if len(block.rows) > _FEWEST else np.arange(last)
+    others = [cell for row in rows[-_SAMPLE:] if is_number(cell := grid.cell(row, column))]
+    if is_number(text) and _lacks_decimals(text, others):
+        scan.warn(
+            f"{grid.place(last)} stops at {shown(text)}, with fewer decimals than the prices above "
+            "and no line end, so it may be cut off. Check it, or copy the file again."
+        )
+
+
+def _far_too_small(series: FileSeries, day: int) -> bool:
+    others = (series.values > 0) & (series.days != day)
+    if not others.any():
+        return False
+    nearest = series.values[others][np.abs(series.days[others] - day).argmin()]
+    return bool((series.values[series.days == day] < nearest / 5).any())
+
+
+def _lacks_decimals(text: str, others: list[str]) -> bool:
+    marks = [found[-1] for cell in others if (found := re.findall("[.,]", cell))]
+    if len(marks) < _FEWEST or len(re.sub(r"\D", "", text).lstrip("0")) >= _ENOUGH_DIGITS:
+        return False
+    mark = max(".,", key=marks.count)
+    own, *usual = (sum(map(str.isdigit, cell.partition(mark)[2])) for cell in (text, *others))
+    # Where trailing zeros are dropped, a tenth of the prices lack one decimal.
+    return sum(decimals <= own for decimals in usual) < 0.05 * len(usual)
+
+
+def shift_dates(
+    scan: Scan, table: DatedTable, block: Block, all_series: Sequence[FileSeries]
+) -> list[FileSeries]:
+    """Apply `shift_days`. Without it, a snapshot at midnight is the close of the day before."""
+    asked = {name.casefold(): days for name, days in (scan.options.shift_days or {}).items()}
+    snapshots = _are_midnight_snapshots(scan, table, block)
+    moved = []
+    for series in all_series:
+        if (days := asked.get(series.symbol.casefold())) is not None:
+            way = f"moved {'back' if days < 0 else 'forward'} by {count(abs(days), 'day')}"
+            scan.note(f"{series.symbol} {way if days else 'left on its dates'}")
+            moved.append(_shifted(series, days) if days else series)
+        elif snapshots:
+            scan.note("snapshots at 00:00 UTC, each the close of the day before")
+            moved.append(replace(series, days=series.days - 1))
+        else:
+            moved.append(series)
+    return moved
+
+
+def _are_midnight_snapshots(scan: Scan, table: DatedTable, block: Block) -> bool:
+    """Recognise CoinGecko's export. Midnight alone settles nothing: Yahoo starts a bar with it."""
+    if not table.headings or key(table.headings[block.date_column]) != "snappedat":
+        return False
+    stamps, _ = scan.grid.distinct(block.date_column, block.rows)
+    # A spreadsheet may have shortened the time, or dropped it.
+    clocks = (re.search(r"\d\d?:\d\d", stamp) for stamp in stamps)
+    return all(clock is None or clock[0] in {"0:00", "00:00"} for clock in clocks)
+
+
+def _shifted(series: FileSeries, by: int) -> FileSeries:
+    """Move by calendar days if there are prices at weekends, else by the series' own days."""
+    priced = np.flatnonzero(~np.isnan(series.values))
+    if ((series.days[priced] + 3) % 7 >= 5).any():
+        return replace(series, days=series.days + by)
+    # The price at one end has no day to go to.
+    source, target = (priced[-by:], priced[:by]) if by < 0 else (priced[:-by], priced[by:])
+    traded = None if series.as_traded is None else series.as_traded[source]
+    return replace(series, days=series.days[target], values=series.values[source], as_traded=traded)

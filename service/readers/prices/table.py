@@ -2,23 +2,29 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from taildiv.core.errors import InputError
-from taildiv.service.readers.cells.currencies import currency
-from taildiv.service.readers.cells.datetext import looks_like_date
+from taildiv.core.wording import count
+from taildiv.service.readers.cells.dates import read_days
+from taildiv.service.readers.cells.datetext import NO_DAY, looks_like_date
+from taildiv.service.readers.cells.numbers import MISSING, currency
 from taildiv.service.readers.files.grid import (
+    MEND_LONG,
     NO_VALUE,
     NOT_COMPUTED,
+    WRITE_DATE,
     Grid,
+    Ints,
     NoTableError,
     Scan,
     shown,
 )
 from taildiv.service.readers.prices.headings import DATES, SYMBOLS, find, is_field, key
 
+CUT_OFF = "the last line is cut off. Download or copy the file again, or delete that line."
 SEARCH_ROWS = 100
 _SEARCH_COLUMNS = 30
 _DATE_WORD = re.compile(r"dat[eua]|fecha|day|time", re.IGNORECASE)
@@ -48,23 +54,19 @@ def is_number(text: str) -> bool:
 def find_table(scan: Scan) -> DatedTable:
     """Locate the table by a heading such as "Date" above dates, or else by the dates alone."""
     grid = scan.grid
-    table = _locate(grid)
-    if table is None:
+    if (table := _locate(grid)) is None:
         raise _no_table(grid)
     table = _with_row_names(scan, table)
-    return DatedTable(table.head, table.main, table.start, _date_columns(grid, table))
+    return replace(table, dates=_date_columns(grid, table))
 
 
 def sheets_with_tables(sheets: list[Grid], warnings: list[str]) -> list[Grid]:
     """Leave out sheets without dated rows, such as a cover page. At least one must have them."""
-    found = [_locate(sheet) is not None for sheet in sheets]
-    if not any(found):
+    found = [sheet for sheet in sheets if _locate(sheet)]
+    if not found:
         raise _no_table(sheets[0])
-    pairs = list(zip(sheets, found, strict=True))
-    warnings += [
-        f"{sheet.name}: skipped, as it has no dated rows." for sheet, ok in pairs if not ok
-    ]
-    return [sheet for sheet, ok in pairs if ok]
+    warnings += [f"{x.name}: skipped, as it has no dated rows." for x in sheets if x not in found]
+    return found
 
 
 def _locate(grid: Grid) -> DatedTable | None:
@@ -278,3 +280,92 @@ def _no_table(grid: Grid) -> InputError:
         f"rows, which start {shown(', '.join(rows[0]))}, {shown(', '.join(rows[1]))}. The table "
         "needs a column headed 'date' with dates such as 2024-01-31."
     )
+
+
+@dataclass(frozen=True)
+class Block:
+    """A column of dates and the columns that go by it."""
+
+    date_column: int
+    columns: list[int]
+    rows: Ints  # those that have a date
+    days: Ints
+
+
+def dated_blocks(scan: Scan, table: DatedTable, daily: bool) -> list[Block]:
+    """Date the rows. Empty rows, repeated headings and footers are left out."""
+    grid = scan.grid
+    rows = np.arange(table.start, len(grid.lines))
+    edges = [0, *table.dates[1:], len(grid.columns)]
+    blocks = []
+    for place, days in enumerate(read_days(scan, table.dates, rows, daily)):
+        date_column, dated = table.dates[place], days != NO_DAY
+        columns = [c for c in range(edges[place], edges[place + 1]) if c != date_column]
+        block = Block(date_column, columns, rows[dated], days[dated])
+        if not dated.all():
+            _check_undated(scan, table, block, rows[~dated])
+        blocks.append(block)
+    _check_lengths(scan, table, blocks[-1])
+    return blocks
+
+
+def short_rows(grid: Grid, table: DatedTable, block: Block) -> Ints:
+    """Return the places in `block` of the lines with fewer fields than there are headings."""
+    if grid.widths is None or len(table.dates) > 1:
+        return np.empty(0, dtype=np.int64)
+    width = max((place + 1 for place, cell in enumerate(table.headings) if cell), default=2)
+    return np.flatnonzero(grid.widths[block.rows] < width)
+
+
+def _check_lengths(scan: Scan, table: DatedTable, block: Block) -> None:
+    grid, short = scan.grid, short_rows(scan.grid, table, block)
+    if grid.open_end and len(short) == 1 and block.rows[short[0]] == len(grid.lines) - 1:
+        raise scan.fault(-1, CUT_OFF)
+    if table.main is None or grid.widths is None:
+        return
+    rows = table.head[max(0, table.main - 2) :]
+    named = max((place + 1 for row in rows for place, cell in enumerate(row) if cell), default=0)
+    for column in range(max(named, block.date_column + 2), len(grid.columns)):
+        if (extra := grid.filled(column, block.rows)).any():
+            row = block.rows[extra.argmax()]
+            left = f"{shown(grid.cell(row, column))} is left over"
+            raise scan.fault(row, f"has more fields than there are headings; {left}. {MEND_LONG}")
+
+
+def _check_undated(scan: Scan, table: DatedTable, block: Block, rows: Ints) -> None:
+    grid = scan.grid
+    used = np.zeros(len(rows), dtype=bool)
+    for column in (block.date_column, *block.columns):
+        if grid.cells(column, rows).null_count < len(rows):
+            used |= ~grid.matches(column, rows, MISSING)
+    first, last = block.rows[[0, -1]] if len(block.rows) else (len(grid.lines),) * 2
+    headings = {tuple(row[c].casefold() for c in block.columns) for row in table.head}
+    skipped = []
+    for row in rows[used]:
+        stamp, cells = grid.cell(row, block.date_column), [grid.cell(row, c) for c in block.columns]
+        if any(cells) and tuple(cell.casefold() for cell in cells) in headings:
+            continue
+        if grid.open_end and row == len(grid.lines) - 1 and re.fullmatch(r"[-\d/.]+", stamp):
+            raise scan.fault(row, CUT_OFF)
+        # Without Bloomberg's add-in, the formula in the first date cell shows an error.
+        # Nasdaq.com gave the running day a time instead of a date.
+        known = row < first and re.fullmatch(r"#.*|\d\d:\d\d", stamp)
+        if not known and not _is_remark(stamp, cells, below=bool(row > last)):
+            what = f"{shown(stamp)} is not a date" if stamp else "the date is missing"
+            raise scan.fault(row, f"{what}. {WRITE_DATE}")
+        skipped.append((row, ", ".join(filter(None, [stamp, *cells]))))
+    if skipped:
+        row, text = skipped[0]
+        scan.warn(
+            f"skipped {count(len(skipped), 'row')} without a date, from {grid.place(row)}: "
+            f"{shown(text)}."
+        )
+
+
+def _is_remark(stamp: str, cells: list[str], below: bool) -> bool:
+    """Tell a footer, a total or a comment from a row of data with a faulty date."""
+    has_values = any(map(is_number, cells))
+    if below:
+        return not (has_values and sum(map(str.isdigit, stamp)) > len(stamp) / 3)
+    words = sum(map(bool, [stamp, *cells]))
+    return not has_values and not stamp[:1].isdigit() and (words == 1 or stamp.startswith("#"))
