@@ -10,8 +10,13 @@ import numpy as np
 
 from taildiv.service.domain.calendars import US_CLOSE, ClosingTime
 from taildiv.service.domain.priceset import SeriesInfo
-from taildiv.service.providers import actions
-from taildiv.service.providers.bars import EARLIEST, DailyCloses
+from taildiv.service.providers.bars import (
+    EARLIEST,
+    Bars,
+    DailyCloses,
+    check_dividends,
+    later_splits,
+)
 from taildiv.service.providers.base import SourceError
 from taildiv.service.providers.client import HttpSource
 from taildiv.service.providers.lists import currency_code, zipped_table
@@ -47,8 +52,8 @@ class TiingoSource(HttpSource):
         )
         days = sorted(adjusted)
         factors = np.array([splits.get(day, 1.0) for day in days])
-        shares = actions.later_splits(factors)
-        listed = actions.Bars(
+        shares = later_splits(factors)
+        listed = Bars(
             np.array(days, "datetime64[D]"),
             np.array([adjusted[day] for day in days]),
             np.array([traded.get(day, np.nan) for day in days]) / shares,
@@ -56,7 +61,7 @@ class TiingoSource(HttpSource):
             np.zeros(len(days)),
             factors,
         )
-        closes, found = actions.check_dividends(self.name, symbol, listed)
+        closes, found = check_dividends(self.name, symbol, listed)
         acted = (*dividends, *(day for day, factor in splits.items() if factor != 1))
         final, closed = self.final_day(symbol), self.closed_by(US_CLOSE)
         early = (

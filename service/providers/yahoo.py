@@ -26,8 +26,7 @@ from taildiv.core.market.exchanges import exchange_of
 from taildiv.service.domain.calendars import US_CLOSE, UTC_MIDNIGHT, ClosingTime
 from taildiv.service.domain.finding import Finding
 from taildiv.service.domain.priceset import SeriesInfo
-from taildiv.service.providers import actions
-from taildiv.service.providers.bars import EARLIEST, DailyCloses
+from taildiv.service.providers.bars import EARLIEST, Bars, DailyCloses, check_dividends, undo_splits
 from taildiv.service.providers.base import PROXY_REFUSALS, Source, TransientError, retry_after
 from taildiv.service.runtime.tls import client_context
 
@@ -98,7 +97,7 @@ class YahooSource(Source):
         listed = _bars(history, result)
         closes, found = listed.adjusted, list[Finding]()
         if adjusted:
-            closes, found = actions.check_dividends(self.name, symbol, listed)
+            closes, found = check_dividends(self.name, symbol, listed)
         info = SeriesInfo(
             currency=meta["currency"],
             dividends=adjusted if meta["instrumentType"] in _PAY_DIVIDENDS else None,
@@ -107,7 +106,7 @@ class YahooSource(Source):
             findings=tuple(found),
         )
         final = self.closed_by(_closing_time(meta, self.now))
-        traded = dict(zip(days, actions.undo_splits(listed), strict=True))
+        traded = dict(zip(days, undo_splits(listed), strict=True))
         return DailyCloses(dict(zip(days, closes, strict=True)), final, info, traded)
 
     def _failure(self, symbol: str, error: Exception) -> Exception | None:
@@ -143,11 +142,11 @@ class YahooSource(Source):
         return self.malformed(symbol, f"HTTP {status} without a valid chart")
 
 
-def _bars(history: pd.DataFrame, result: Mapping[str, Any]) -> actions.Bars:
+def _bars(history: pd.DataFrame, result: Mapping[str, Any]) -> Bars:
     listed = history.reindex(columns=_ACTIONS).astype(float).fillna(0)
     dividends, splits, gains = listed.to_numpy().T
     zone, currency = ZoneInfo(result["meta"]["exchangeTimezoneName"]), result["meta"]["currency"]
-    return actions.Bars(
+    return Bars(
         pd.DatetimeIndex(history.index).tz_localize(None).to_numpy().astype("datetime64[D]"),
         history["Adj Close"].to_numpy(float),
         history["Close"].to_numpy(float),

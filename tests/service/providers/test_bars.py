@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from taildiv.service.providers.actions import Bars, check_dividends, undo_splits
+from taildiv.service.providers.bars import Bars, check_dividends, undo_splits
 from tests.support.providers import Listing
 
 DAYS = np.arange("2024-07-01", "2024-07-05", dtype="datetime64[D]")
