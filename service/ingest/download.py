@@ -42,7 +42,7 @@ _SYMBOLS_PER_COMMIT = 25
 _REFUSALS_IN_A_ROW = 5
 
 
-class Download:
+class PriceDownload:
     """One run's requests for the symbols that `fetched` wants, where it notes the outcome."""
 
     def __init__(self, job: Job, intake: Intake, fetched: Fetched) -> None:

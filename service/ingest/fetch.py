@@ -13,7 +13,7 @@ from taildiv.service.config.types import resolve
 from taildiv.service.domain.calendars import MARGIN, last_final_day, sessions
 from taildiv.service.domain.priceset import PriceSet, SeriesInfo, choose_symbols
 from taildiv.service.domain.rates import is_rate
-from taildiv.service.ingest.download import Download
+from taildiv.service.ingest.download import PriceDownload
 from taildiv.service.ingest.fetched import Fetched
 from taildiv.service.ingest.intake import Intake
 from taildiv.service.ingest.sharing import SharedReplies
@@ -36,7 +36,7 @@ def fetch_prices(job: Job, held: Collection[str] = ()) -> Fetched:
         if source.path is not None:
             _from_file(job, intake, fetched)
         elif source.kind != "file":
-            Download(job, intake, fetched).run()
+            PriceDownload(job, intake, fetched).run()
     except (InputError, SourceError) as error:
         fetched.error = error
     try:
