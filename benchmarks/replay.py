@@ -25,8 +25,9 @@ import yaml
 
 from benchmarks.process import print_head, print_row
 from taildiv.core.results.changes import Changes
+from taildiv.core.results.close import whatif
 from taildiv.core.results.selection import Selection
-from taildiv.core.results.whatif import WhatIf, whatif
+from taildiv.core.results.whatif import WhatIf
 from taildiv.service.demo.books import write_demo
 from taildiv.service.demo.fund import FUND
 from taildiv.service.providers.ecb import parse_rates

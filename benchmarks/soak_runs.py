@@ -16,9 +16,10 @@ import psutil
 from fastapi.testclient import TestClient
 from sqlalchemy import Engine, event
 
+from taildiv.core.results.selection import Selection
 from taildiv.service.config.load import load_config
 from taildiv.service.reports.mail import report_mail
-from taildiv.service.reports.publish import write_report
+from taildiv.service.reports.publish import write_report_of
 from taildiv.service.run.pipeline import RunOptions, run_book
 from taildiv.service.runtime.logs import configure_logging
 from taildiv.service.store.database import Store
@@ -74,7 +75,7 @@ def warm_up(book: Book, now: dt.datetime) -> None:
     """Load the modules, fonts and templates of a run, so that forks of this process need not."""
     book.run(now=now, report=False)
     with book.store() as store:
-        report_mail(write_report(store, book.config, book.name))
+        report_mail(write_report_of(store, book.config, book.name, Selection()))
 
 
 def troubled_runs(

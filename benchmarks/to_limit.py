@@ -14,10 +14,10 @@ from skfolio.datasets import load_sp500_dataset
 
 from taildiv.core.analysis.limits import LIMITED
 from taildiv.core.analysis.risk import Analysis
-from taildiv.core.analysis.to_limit import to_limit
 from taildiv.core.market.history import History
 from taildiv.core.market.prepare import prepare_market
 from taildiv.core.positions import Positions
+from taildiv.core.results.to_limit import to_limit
 
 WINDOW, LEVEL, HORIZON = 1260, 0.99, 20
 EIGHT = ["AAPL", "AMD", "BAC", "CVX", "JNJ", "KO", "MSFT", "WMT"]

@@ -11,9 +11,9 @@ import pandas as pd
 
 from taildiv.core.errors import InputError
 from taildiv.core.results.changes import BySymbol, Changes
+from taildiv.core.results.close import whatif
 from taildiv.core.results.performance import By
 from taildiv.core.results.selection import PYTHON_NAMES, NotFoundError, Selection
-from taildiv.core.results.whatif import whatif
 from taildiv.core.results.whatif_frame import WhatIfFrame, as_frame
 from taildiv.core.validation import suggestion
 from taildiv.service.config.load import load_config

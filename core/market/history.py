@@ -28,9 +28,6 @@ class Exclusion(StrEnum):
     __repr__ = str.__repr__  # users print them, in `TailEstimate.excluded`
 
 
-NOT_A_MEMBER, TOO_YOUNG = Exclusion.NOT_A_MEMBER, Exclusion.TOO_YOUNG
-
-
 @dataclass(frozen=True)
 class History:
     """A market seen through windows of `days` losses. Rows count the market's days."""

@@ -12,6 +12,7 @@ from taildiv.core.backtest.settings import BookSettings
 from taildiv.core.backtest.state import Holdings, Records, State
 from taildiv.core.market.market import Market
 from taildiv.core.results.changes import BySymbol, Changes
+from taildiv.core.results.close import whatif
 from taildiv.core.results.context import BookContext
 from taildiv.core.results.interface import MemoryResults, Results
 from taildiv.core.results.packed import Packed
@@ -25,13 +26,15 @@ from taildiv.core.results.selection import (
     whole_day,
 )
 from taildiv.core.results.tables import RESULT_TABLES, find_table
-from taildiv.core.results.whatif import whatif
 from taildiv.core.results.whatif_frame import WhatIfFrame, as_frame
 
 # Called with the days done and the days in all.
 Progress = Callable[[int, int], None]
 
-STORED_ONLY = ("prices", "findings", "fixes", "statements", "alerts", "outbox", "runs", "versions")
+STORED_ONLY = (
+    *("prices", "findings", "fixes", "statements", "alerts", "doubts"),
+    *("outbox", "runs", "versions"),
+)
 _LABELS = ("date", "strategy", "symbol", "action", "cause", "note", "reason")
 _NOT_FLOATS = {"assets": "Int64", "k": "Int64", "breach": "boolean"}
 

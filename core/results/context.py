@@ -1,8 +1,9 @@
 """What a book's configuration and store say now, beside its results."""
 
 import datetime as dt
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -12,21 +13,42 @@ from taildiv.core.backtest.inputs import Statement
 
 
 @dataclass(frozen=True)
+class Doubt:
+    """A reason to think that the figures describe another portfolio than the one held.
+
+    Code goes by its `kind` and `subjects`, such as symbols; `text` is for people. It is
+    `acknowledged` once a person has said that the holdings are right all the same.
+    """
+
+    kind: str
+    text: str
+    subjects: tuple[str, ...] = ()
+    acknowledged: bool = False
+
+
+class KnownHoldings(NamedTuple):
+    """A strategy's latest `statement`, if it has any, and what is in doubt about it."""
+
+    statement: Statement | None = None
+    doubts: Sequence[Doubt] = ()
+
+
+@dataclass(frozen=True)
 class BookContext:
     """None of this decides a stored figure, so changing it makes no new version.
 
     `capital` is what a portfolio that has only weights is taken to be worth on the day shown.
-    `pending` gives, by strategy, the newest holdings that are dated after the last close.
-    `statement` gives a strategy's last holdings up to a day.
+    `holdings` gives a strategy's latest up to a day; for None, also those after the last close.
     `share_prices` gives what one share cost on a day, in the book's currency, where that is known.
+    `watched` names the strategies that the `limits` apply to; None where nothing raises alerts.
     `other_prices` gives days × symbols adjusted closes up to a day, each in its own currency, of
     those symbols that are priced only for `scenarios`; they are no part of the market.
     """
 
     capital: float | None = None
-    pending: Callable[[], Mapping[str, Statement]] = dict
-    statement: Callable[[str, dt.date], Statement | None] = lambda *_: None
+    holdings: Callable[[str, dt.date | None], KnownHoldings] = lambda *_: KnownHoldings()
     share_prices: Callable[[dt.date], Mapping[str, float]] = lambda _: {}
     limits: Limits = field(default_factory=Limits)
+    watched: Collection[str] | None = None
     scenarios: Mapping[str, ScenarioSettings] = field(default_factory=dict)
     other_prices: Callable[[Sequence[str], dt.date], pd.DataFrame] = lambda *_: pd.DataFrame()

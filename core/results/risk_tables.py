@@ -1,36 +1,76 @@
-"""Where one day's risk lies, and what changed it since the close before."""
+"""The tables of each portfolio's close: where its risk lies, and what changed it."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from taildiv.core.analysis import change
-from taildiv.core.analysis.risk import analyse
+from taildiv.core.analysis.risk import NEXT_DAY
 from taildiv.core.arrays import BoolArray
-from taildiv.core.backtest.settings import StrategySettings
+from taildiv.core.backtest.state import COLUMNS
 from taildiv.core.market.history import History
-from taildiv.core.market.market import Market
 from taildiv.core.positions import Positions
+from taildiv.core.results.close import Close, close_of, invested
+from taildiv.core.results.diagnostics import book_day
 from taildiv.core.results.selection import Query
+from taildiv.core.tail.diagnostics import dr_against_k
+from taildiv.core.tail.margins import dominant_asset, marginal_indices
+from taildiv.core.tail.portfolio_risk import contributions as tail_contributions
+from taildiv.core.tail.second_order import extrapolate_dr
 
 REST = "(rest)"
+_HIGH_LEVELS = (0.99, 0.995, 0.999)
 
-_GROUP_RISK = (
-    "date strategy by name positions weight value var_contribution es_contribution "
-    "var_standalone var_without"
-)
-_VAR_CHANGE = (
-    "date strategy symbol weight_before weight traded loss var_before market trades "
-    "var_contribution"
-)
+
+def _table(query: Query, rows: object, columns: str) -> pd.DataFrame:
+    return book_day(query, query.day).table(rows, f"strategy {columns}")
+
+
+def bounds(query: Query) -> pd.DataFrame:
+    """Return the `risk` figures of the drifted holdings, a few more, and today's risk."""
+    level = query.results.settings.level
+    rows = [
+        {"strategy": one.strategy}
+        | one.analysis.bounds[0]
+        | one.tail.figures(level)
+        | one.tail.other_figures(level)
+        | one.next_day(one.analysis)
+        for one in invested(query)
+    ]
+    names = [name for name in COLUMNS["risk"][2:] if name not in {"distance_from_dr", "alpha"}]
+    return _table(query, rows, " ".join([*names, "spectral_risk scale var_scale alpha", *NEXT_DAY]))
 
 
 def contributions(query: Query) -> pd.DataFrame:
-    """Return each position's part of the risk, with its value."""
-    table = query.snapshot(query.day).contributions()
-    values = {name: query.value(name) for name in table["strategy"].unique()}
-    return table.assign(value=table["weight"] * table["strategy"].map(values).astype(float))
+    """Return each position's part of today's VaR and ES, and of the tail model's risk."""
+    return _table(
+        query,
+        [row for one in invested(query) for row in _contributions(one)],
+        "symbol weight contribution heaviest_tail var_contribution es_contribution "
+        "var_standalone var_without currency stand_in value",
+    )
+
+
+def _contributions(close: Close) -> Iterator[tuple[object, ...]]:
+    history, parts, tail = close.book.history, close.contributions, close.tail
+    market, weights = history.market, close.analysis.weights[0]
+    shares = np.full(len(weights), np.nan)
+    if tail.model is not None:
+        shares[tail.columns] = tail_contributions(tail.model, tail.sizes)
+    stand_ins = history.stand_ins(close.book.row, parts.columns)
+    # A stand-in's tail is not the symbol's own.
+    own = [c for c in parts.columns.tolist() if market.symbols[c] not in stand_ins]
+    indices = marginal_indices(history.losses[:, own] * np.sign(weights[own]), close.settings.tail)
+    found = dominant_asset(indices, np.ones(len(own)))
+    heaviest = own[found.column] if found else None
+    figures = np.column_stack([parts.var, parts.es, parts.var_standalone, parts.var_without])
+    symbols = [market.symbols[c] for c in parts.columns]
+    for symbol, c, risk in sorted(zip(symbols, parts.columns, figures, strict=True)):
+        currency = market.listing(symbol).currency or close.settings.currency
+        first = close.strategy, symbol, weights[c], shares[c], bool(c == heaviest)
+        yield *first, *risk, currency, stand_ins.get(symbol), weights[c] * close.value
 
 
 def group_risk(query: Query) -> pd.DataFrame:
@@ -38,29 +78,27 @@ def group_risk(query: Query) -> pd.DataFrame:
 
     Cash in the book's currency counts in the weight of that currency, and of the rest.
     """
-    history, level = _history(query), query.results.settings.level
-    market, rows = history.market, []
-    for strategy, held in _portfolios(query):
-        risk = analyse(history, [len(market.dates) - 1], [held], level)
-        parts, value = risk.contributions(), query.value(strategy.name)
-        for by, name, members, has_cash in _groups(query, market, strategy):
+    rows = []
+    for close in invested(query):
+        parts, held = close.contributions, close.positions
+        assert held is not None
+        for by, name, members, has_cash in _groups(close):
             own, spare = members[parts.columns], held.cash * has_cash
             if own.any() or spare:
                 weight = held.weights[members].sum() + spare
                 sums = (figure[own].sum() for figure in (parts.var, parts.es, parts.var_standalone))
-                labels = market.dates[-1], strategy.name, by, name, int(own.sum())
-                without = risk.var_without(0, members[None])[0]
-                rows.append((*labels, weight, weight * value, *sums, without))
-    return pd.DataFrame(rows, columns=_GROUP_RISK.split())
+                labels = close.strategy, by, name, int(own.sum())
+                without = close.analysis.var_without(0, members[None])[0]
+                rows.append((*labels, weight, weight * close.value, *sums, without))
+    figures = "weight value var_contribution es_contribution var_standalone var_without"
+    return _table(query, rows, f"by name positions {figures}")
 
 
-def _groups(
-    query: Query, market: Market, strategy: StrategySettings
-) -> Iterator[tuple[str, str, BoolArray, bool]]:
+def _groups(close: Close) -> Iterator[tuple[str, str, BoolArray, bool]]:
     """Yield each group's kind, name and symbols, and whether the book's cash belongs to it."""
-    settings = query.results.settings
+    settings, market = close.settings, close.book.history.market
     rest = np.ones(len(market.symbols), bool)
-    groups = strategy.groups or settings.groups
+    groups = close.own_settings.groups or settings.groups
     for name, group in groups.items():
         members = np.isin(market.symbols, list(group.symbols))
         rest &= ~members
@@ -75,12 +113,14 @@ def _groups(
 
 def var_change(query: Query) -> pd.DataFrame:
     """Return each position's part of the day's loss, and of the change in VaR."""
-    history, level = _history(query), query.results.settings.level
-    market, rows = history.market, []
-    eve, nothing = market.dates[-2].item(), Positions.funded(np.zeros(len(market.symbols)))
-    for strategy, after in _portfolios(query):
-        before = query.positions(strategy.name, eve) or nothing
-        split = change.var_change(history, len(market.dates) - 1, before, after, level)
+    settings, rows = query.results.settings, []
+    market = query.results.market(end=query.day, last=settings.window + 1)
+    history, nothing = History(market, settings.window), np.zeros(len(market.symbols))
+    for close in invested(query):
+        eve = close_of(query, close.strategy, market.dates[-2].item())
+        before, after = eve.positions or Positions.funded(nothing), close.positions
+        assert after is not None
+        split = change.var_change(history, len(market.dates) - 1, before, after, settings.level)
         figures = np.column_stack(
             [
                 *(before.weights, after.weights, split.traded, split.loss),
@@ -88,19 +128,35 @@ def var_change(query: Query) -> pd.DataFrame:
             ]
         )
         rows += sorted(
-            (market.dates[-1], strategy.name, market.symbols[column], *figures[column])
+            (close.strategy, market.symbols[column], *figures[column])
             for column in np.union1d(before.held, after.held)
         )
-    return pd.DataFrame(rows, columns=_VAR_CHANGE.split())
+    figure_names = "weight_before weight traded loss var_before market trades var_contribution"
+    return _table(query, rows, f"symbol {figure_names}")
 
 
-def _history(query: Query) -> History:
-    """Return the windows of the query's day and of the close before."""
-    window = query.results.settings.window
-    return History(query.results.market(end=query.day, last=window + 1), window)
+def dr_by_k(query: Query) -> pd.DataFrame:
+    """Return each portfolio's limit DR for several numbers k of atoms in Ψ."""
+    rows = []
+    for close in invested(query):
+        if (tail := close.tail).model is not None:
+            curve = dr_against_k(tail.window.losses, tail.sizes, tail.window.settings)
+            points = zip(curve.k, curve.values, curve.low, curve.high, strict=True)
+            rows += [(close.strategy, *point) for point in points]
+    return _table(query, rows, "k dr_limit dr_limit_low dr_limit_high")
 
 
-def _portfolios(query: Query) -> Iterator[tuple[StrategySettings, Positions]]:
-    for strategy in query.results.settings.resolved_strategies():
-        if strategy.name in query.strategies and (held := query.positions(strategy.name)):
-            yield strategy, held
+def extrapolation(query: Query) -> pd.DataFrame:
+    """Return each portfolio's DR at high levels by Das and Kratz, or why it is withheld."""
+    rows: list[tuple[object, ...]] = []
+    for close in invested(query):
+        if (model := (tail := close.tail).model) is not None:
+            e = extrapolate_dr(tail.window.losses, tail.sizes, model, _HIGH_LEVELS)
+            rows += [
+                (close.strategy, level, value, e.dr_90, e.dr_95, e.rho, e.reason or None)
+                for level, value in zip(e.levels, e.values, strict=True)
+            ]
+        else:
+            undefined = (*[math.nan] * 4, "There is no estimate of α.")
+            rows += [(close.strategy, level, *undefined) for level in _HIGH_LEVELS]
+    return _table(query, rows, "level dr dr_90 dr_95 rho reason")

@@ -7,19 +7,15 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
-from typing import Any, NamedTuple, Self, get_args
+from typing import Any, Self, get_args
 
 import pandas as pd
 
-from taildiv.core.backtest.fixed import place
-from taildiv.core.backtest.inputs import Statement
 from taildiv.core.errors import InputError
 from taildiv.core.market.currencies import CASH, cash_symbol
-from taildiv.core.positions import Positions
 from taildiv.core.results.context import BookContext
 from taildiv.core.results.interface import Results
 from taildiv.core.results.performance import By
-from taildiv.core.results.snapshot import Snapshot
 from taildiv.core.validation import listed, suggestion
 
 # Each filter's name in a command or an address, with its field in `Selection`.
@@ -134,21 +130,23 @@ def check_known(subject: str, kind: str, name: str | None, known: list[str]) -> 
         raise NotFoundError(f"{subject} has no {kind} '{name}'. {hint}")
 
 
-class Uncovered(NamedTuple):
-    """Holdings without prices, as fractions of net value: longs less shorts, and both together."""
-
-    net: float = 0.0
-    gross: float = 0.0
+def cash_name(results: Results) -> str:
+    """Name cash in the book's currency; the name gives way to a symbol that has it."""
+    return cash_symbol(results.settings.currency or "BOOK") if CASH in results.symbols else CASH
 
 
 @dataclass(frozen=True)
 class Query:
-    """A selection on some results: all that a table is given. `subject` names them in errors."""
+    """A selection on some results: all that a table is given. `subject` names them in errors.
+
+    `computed` has the closes that this query, or one narrowed from it, has asked for.
+    """
 
     results: Results
     selection: Selection = Selection()
     subject: str = "The backtest"
     context: BookContext = field(default_factory=BookContext)
+    computed: dict[object, Any] = field(default_factory=dict, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         for name in (*self.selection.strategies, self.selection.benchmark):
@@ -159,9 +157,8 @@ class Query:
 
     @property
     def cash(self) -> str:
-        """The name of cash in the book's currency; it gives way to a symbol of that name."""
-        taken = CASH in self.results.symbols
-        return cash_symbol(self.results.settings.currency or "BOOK") if taken else CASH
+        """The name of cash in the book's currency."""
+        return cash_name(self.results)
 
     def narrowed(self, **changes: Any) -> Self:
         """Return the same query with some filters changed."""
@@ -186,69 +183,6 @@ class Query:
             f"they begin on {first.iloc[0]:%Y-%m-%d}."
         )
 
-    def pending(self, strategy: str, day: dt.date | None = None) -> Statement | None:
-        """Return the holdings that stand in for the last close's, because they are newer."""
-        newer = self._pending.get(strategy)
-        return newer if newer and (day or self.day) == self.results.last_day() else None
-
-    @cached_property
-    def _pending(self) -> Mapping[str, Statement]:
-        return self.context.pending()
-
-    def positions(self, strategy: str, day: dt.date | None = None) -> Positions | None:
-        """Return what a strategy holds at a close, by default the query's; None if nothing yet."""
-        day = day or self.day
-        if newer := self.pending(strategy, day):
-            close = self.results.market(day, day)
-            return place(newer.weights, close, 0, self.results.settings.currency)[0]
-        if not len(weights := self.results.holdings(strategy, day, day).weights):
-            return None
-        held, (cash, gross) = Positions.funded(weights[0]), self._balance(strategy, day)
-        # Of what has no prices only the gross is stored, and the oldest stores have neither figure.
-        return Positions(held.weights, cash, held.cash - cash) if gross > 0 else held
-
-    def _balance(self, strategy: str, day: dt.date) -> tuple[float, float]:
-        """Return the stored cash and uncovered weight of a close, or NaN."""
-        columns = ["cash", "uncovered_weight"]
-        rows = self.results.table("daily", day, day, strategies=[strategy], columns=columns)
-        cash, gross = rows.to_numpy(float)[0].tolist() if len(rows) else (math.nan, math.nan)
-        return cash, gross
-
-    def value(self, strategy: str, day: dt.date | None = None) -> float:
-        """Return the net value of those positions: their own, else the capital, else NaN."""
-        day = day or self.day
-        if newer := self.pending(strategy, day):
-            value = newer.value
-        else:
-            rows = self.results.table("daily", day, day, strategies=[strategy], columns=["value"])
-            value = float(rows["value"].iloc[0]) if len(rows) else math.nan
-        return (self.context.capital or value) if math.isnan(value) else value
-
-    def ruined(self, strategy: str) -> bool:
-        """Say whether losses have used up a strategy's net value by the query's day."""
-        if self.pending(strategy):
-            return False
-        rows = self.results.table("daily", self.day, self.day, strategies=[strategy])
-        return bool((rows["value"].fillna(rows["nav"]) <= 0).any())
-
-    def uncovered(self, strategy: str) -> Uncovered:
-        """Return what a strategy holds on the query's day that is neither a position nor cash."""
-        day = self.day
-        if newer := self.pending(strategy):
-            close = self.results.market(day, day)
-            rest = place(newer.weights, close, 0, self.results.settings.currency)[1].values()
-            return Uncovered(sum(rest), sum(map(abs, rest)))
-        if (gross := self._balance(strategy, day)[1]) > 0 and (held := self.positions(strategy)):
-            return Uncovered(held.unpriced, gross)
-        return Uncovered()
-
     def valued(self, daily: pd.DataFrame) -> pd.DataFrame:
         """Give the capital as the `value` of those rows of `daily` that have none of their own."""
         return daily.assign(value=daily["value"].fillna(self.context.capital or math.nan))
-
-    def snapshot(self, day: dt.date, whole_history: bool = False) -> Snapshot:
-        """Return the diagnostics of `day`, from the returns that the results saw."""
-        settings = self.results.settings
-        market = self.results.market(end=day, last=None if whole_history else settings.window)
-        held = {name: self.positions(name, day) for name in self.strategies}
-        return Snapshot(market, settings, {name: p for name, p in held.items() if p})

@@ -7,6 +7,7 @@ import pandas as pd
 
 from taildiv.core.analysis.scenarios import shocked_symbols
 from taildiv.core.analysis.stress import Stress, StressTest
+from taildiv.core.results.close import close_of, invested
 from taildiv.core.results.selection import Query
 from taildiv.core.wording import some
 
@@ -24,12 +25,13 @@ def stress_tests(query: Query) -> dict[str, list[Stress]]:
     others = query.context.other_prices(outside, query.day) if outside else pd.DataFrame()
     test = StressTest(results.market(end=query.day), results.settings.window, scenarios, others)
     found = {}
-    for name in query.strategies:
-        if (positions := query.positions(name)) is not None:
-            found[name] = test.of(positions)
-            if share := query.uncovered(name).gross:
-                gap = f"{share:.1%} of the value has no prices and is left out."
-                found[name] = [replace(s, note=f"{s.note} {gap}".strip()) for s in found[name]]
+    for close in invested(query):
+        assert close.positions is not None
+        own = test.of(close.positions)
+        if close.uncovered:
+            gap = f"{close.uncovered:.1%} of the value has no prices and is left out."
+            own = [replace(s, note=f"{s.note} {gap}".strip()) for s in own]
+        found[close.strategy] = own
     return found
 
 
@@ -38,7 +40,7 @@ def stress(query: Query) -> pd.DataFrame:
     day, currency = query.day, query.results.settings.currency
     rows = []
     for name, found in stress_tests(query).items():
-        value = query.value(name)
+        value = close_of(query, name).value
         rows += [
             (
                 *(day, name, s.days, s.start, s.end, s.loss, s.unpriced),

@@ -11,10 +11,9 @@ import pandas as pd
 
 from taildiv.core.results import holding_tables, range_tables, risk_tables
 from taildiv.core.results.attribution import attribution
-from taildiv.core.results.day_tables import of_day, spectral, spectral_by_day
+from taildiv.core.results.diagnostics import BookDay, of_day, spectral, spectral_by_day
 from taildiv.core.results.forecast_record import backtests
 from taildiv.core.results.selection import NotFoundError, Query, Selection
-from taildiv.core.results.snapshot import Snapshot
 from taildiv.core.results.stress import stress
 from taildiv.core.validation import suggestion
 
@@ -117,7 +116,7 @@ RESULT_TABLES: Mapping[str, TableSource[Query]] = {
         "One day's trades due", ("strategy", "symbol", "to"), holding_tables.trades
     ),
     "bounds": TableSource(
-        "Limit DR and bounds of one day's holdings", ("strategy", "to"), of_day(Snapshot.bounds)
+        "Limit DR and bounds of one day's holdings", ("strategy", "to"), risk_tables.bounds
     ),
     "contributions": TableSource(
         "Each position's part of one day's risk",
@@ -138,18 +137,16 @@ RESULT_TABLES: Mapping[str, TableSource[Query]] = {
     "extrapolation": TableSource(
         "One day's DR extrapolated to high levels",
         ("strategy", "to"),
-        of_day(Snapshot.extrapolation),
+        risk_tables.extrapolation,
     ),
     "margins": TableSource(
-        "Each symbol's own tail on one day", ("symbol", "to"), of_day(Snapshot.margins)
+        "Each symbol's own tail on one day", ("symbol", "to"), of_day(BookDay.margins)
     ),
     "rank_measure": TableSource(
         "One day's tail dependence, from ranks alone",
         ("symbol", "to"),
-        of_day(Snapshot.rank_measure),
+        of_day(BookDay.rank_measure),
     ),
-    "hill_plot": TableSource("One day's tail index against k", ("to",), of_day(Snapshot.hill_plot)),
-    "dr_by_k": TableSource(
-        "One day's limit DR against k", ("strategy", "to"), of_day(Snapshot.dr_by_k)
-    ),
+    "hill_plot": TableSource("One day's tail index against k", ("to",), of_day(BookDay.hill_plot)),
+    "dr_by_k": TableSource("One day's limit DR against k", ("strategy", "to"), risk_tables.dr_by_k),
 }

@@ -3,20 +3,22 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from taildiv.core.arrays import BoolArray, FloatArray
-from taildiv.core.backtest.inputs import Statement
 from taildiv.core.errors import InputError
 from taildiv.core.market.currencies import cash_currency, cash_symbol
-from taildiv.core.market.history import History
 from taildiv.core.market.market import as_day
 from taildiv.core.positions import ROUNDING, Positions
 from taildiv.core.results.changes import Changes
-from taildiv.core.results.selection import NotFoundError, Query, Uncovered, check_known
+from taildiv.core.results.selection import NotFoundError, cash_name, check_known
 from taildiv.core.validation import suggestion
+
+if TYPE_CHECKING:
+    from taildiv.core.results.close import Close
 
 _LARGE_UNIT = 0.01  # of net value
 _MOST_TIMES_VALUE = 100
@@ -24,31 +26,33 @@ _SPLIT = 1.15  # more than dividends, or a broker's own prices and rates, would 
 
 
 @dataclass(frozen=True)
-class Desk:
-    """The `current` positions and net `value` at the query's close, the last of `history`.
+class Trader:
+    """Trades on the `current` positions of a `close`."""
 
-    `statement` has the holdings that they stem from, if the strategy follows any.
-    """
-
-    query: Query
-    history: History
+    close: "Close"
     current: Positions
-    value: float
-    uncovered: Uncovered
-    statement: Statement | None = None
+
+    @property
+    def value(self) -> float:
+        """The net value."""
+        return self.close.value
 
     @property
     def _symbols(self) -> tuple[str, ...]:
-        return self.history.market.symbols
+        return self.close.book.history.market.symbols
+
+    @property
+    def _cash(self) -> str:
+        return cash_name(self.close.book.results)
 
     def changed(self, changes: Changes) -> Positions:
         """Return the positions after all the changes but the sales to the limits."""
         weights = self._target(changes.toward) if changes.toward else self.current.weights.copy()
-        own_cash = {self.query.cash, cash_symbol(self.query.results.settings.currency or "")}
+        own_cash = {self._cash, cash_symbol(self.close.settings.currency or "")}
         if own_cash & changes.trades.keys():
             raise InputError(
                 f"Cash takes the difference of the other trades. To raise some from every "
-                f"position alike, give it a weight, as in {self.query.cash}=0.2."
+                f"position alike, give it a weight, as in {self._cash}=0.2."
             )
         if changes.trades and math.isnan(self.value):
             raise InputError(
@@ -85,25 +89,25 @@ class Desk:
         return wanted / rest if abs(wanted) > ROUNDING else 0.0
 
     def _column(self, symbol: str) -> int:
-        listed = self.history.listed(self.history.days - 1)
+        listed = self.close.book.history.listed(self.close.book.row)
         if symbol in self._symbols and listed[column := self._symbols.index(symbol)]:
             return column
         known = [name for name, priced in zip(self._symbols, listed, strict=True) if priced]
         if code := cash_currency(symbol):
             raise NotFoundError(
-                f"The book has no exchange rate for {code} on {self.query.day}. "
+                f"The book has no exchange rate for {code} on {self.close.day}. "
                 "It has them only for currencies in which something is priced or held."
             )
         raise NotFoundError(
-            f"The book has no price for '{symbol}' by {self.query.day}. "
-            f"{suggestion(symbol, [*known, self.query.cash])} To try a new symbol, add it to the "
+            f"The book has no price for '{symbol}' by {self.close.day}. "
+            f"{suggestion(symbol, [*known, self._cash])} To try a new symbol, add it to the "
             "book's `symbols`; `universe` keeps it out of the models."
         )
 
     def _target(self, strategy: str) -> FloatArray:
         """Return a strategy's latest target, for the part of the value that has prices."""
-        results, day = self.query.results, self.query.day
-        check_known(self.query.subject, "strategy", strategy, results.strategies)
+        results, day = self.close.book.results, self.close.day
+        check_known("The book", "strategy", strategy, results.strategies)
         decided = results.table("risk", end=day, strategies=[strategy], columns=["date"])["date"]
         if decided.empty:
             raise NotFoundError(f"'{strategy}' has no target by {day}. Choose a later day.")
@@ -114,16 +118,16 @@ class Desk:
     @cached_property
     def _prices(self) -> FloatArray:
         """Each share's price. One that is held is its part of the position, so none is oversold."""
-        known = {} if math.isnan(self.value) else self.query.context.share_prices(self.query.day)
+        known = {} if math.isnan(self.value) else self.close.context.share_prices(self.close.day)
         prices = np.array([known.get(symbol, np.nan) for symbol in self._symbols], float)
         prices[prices <= 0] = np.nan
-        if (said := self.statement) is None:
+        if (said := self.close.statement) is None:
             return prices
         shares = np.array([said.quantities.get(symbol, np.nan) for symbol in self._symbols], float)
         each = self.current.weights * self.value / shares
         unsplit = (each < _SPLIT * prices) & (prices < _SPLIT * each)
         return np.where(
-            (each > 0) & (unsplit | (said.date >= as_day(self.query.day))), each, prices
+            (each > 0) & (unsplit | (said.date >= as_day(self.close.day))), each, prices
         )
 
     @cached_property
@@ -135,7 +139,9 @@ class Desk:
         lots = self._prices / self.value
         shares = self.current.weights / lots
         coins = (lots > _LARGE_UNIT) & (np.abs(shares - shares.round()) > 0.01)
-        return np.where(coins | self.history.market.having("cash"), 0.0, np.nan_to_num(lots))
+        return np.where(
+            coins | self.close.book.history.market.having("cash"), 0.0, np.nan_to_num(lots)
+        )
 
     def _shares(self, target: Positions) -> FloatArray:
         """Return the nearest whole shares to a trade, without selling more than is held."""

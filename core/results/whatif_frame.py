@@ -90,5 +90,5 @@ def as_frame(found: WhatIf) -> WhatIfFrame:
     frame = WhatIfFrame(figures.assign(change=figures["after"] - figures["before"]).join(amounts))
     for name in _PARTS:
         setattr(frame, name, getattr(found, name))
-    frame.notes = [*filter(None, [found.message]), *found.notes]
+    frame.notes = found.remarks
     return frame

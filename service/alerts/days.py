@@ -9,6 +9,8 @@ import pandas as pd
 from taildiv.core.arrays import BoolArray, DateArray, FloatArray
 from taildiv.core.backtest.settings import BookSettings, StrategySettings
 from taildiv.core.market.market import Market
+from taildiv.core.results.close import beside_benchmark
+from taildiv.core.results.diagnostics import by_day
 from taildiv.service.config.alerts import AlertsConfig
 from taildiv.service.store.findings import list_findings
 from taildiv.service.store.results import StoredResults
@@ -51,24 +53,24 @@ class Days:
         """The strategies that the limits apply to."""
         return self.limits.watched(self.settings)
 
-    def _by_day(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return rows.set_index("date").reindex(pd.DatetimeIndex(self.dates))
-
     @cached_property
     def estimates(self) -> pd.DataFrame:
         """The `estimates` table with a row for each day."""
-        return self._by_day(self.results.table("estimates", self.dates[0]))
+        return by_day(self.results, "estimates", self.dates)
 
-    def daily(self, strategy: str) -> pd.DataFrame:
-        """Return a strategy's `daily` table with a row for each day."""
-        return self._by_day(self.results.table("daily", self.dates[0], strategies=[strategy]))
+    @cached_property
+    def daily(self) -> dict[str, pd.DataFrame]:
+        """Each watched strategy's `daily` table with a row for each day, beside the benchmark's."""
+        other = self.settings.benchmark
+        theirs = None if other is None else by_day(self.results, "daily", self.dates, other)
+        own = {s.name: by_day(self.results, "daily", self.dates, s.name) for s in self.watched}
+        return {name: beside_benchmark(rows, theirs) for name, rows in own.items()}
 
     @cached_property
     def decisions(self) -> dict[str, pd.DataFrame]:
         """Each strategy's `decisions` table with a row for each day."""
-        rows = self.results.table("decisions", self.dates[0])
         names = self.results.strategies
-        return {name: self._by_day(rows[rows["strategy"] == name]) for name in names}
+        return {name: by_day(self.results, "decisions", self.dates, name) for name in names}
 
     @cached_property
     def holdings(self) -> dict[str, FloatArray]:

@@ -1,10 +1,17 @@
-"""Recognising a version's alerts in the versions before it."""
+"""Recognising the alerts that the user knows already, from an earlier version or in advance."""
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
+from taildiv.core.results.selection import Query, Selection
+from taildiv.service.config.alerts import LIMIT_KEYS, VAR_CEILINGS
+from taildiv.service.query.readings import readings
+from taildiv.service.store import alerts
 from taildiv.service.store.alerts import Alert, Earlier, Key
+from taildiv.service.store.database import Session
+from taildiv.service.store.results import StoredResults
+from taildiv.service.store.versions import Version
 
 _DAY = dt.timedelta(days=1)
 # An alert that ended longer ago is forgotten, and must not hide a condition that holds today.
@@ -58,3 +65,44 @@ def inherit(
 def _end(alert: Alert, until: dt.date) -> dt.date:
     """Return the last day on which it was open, in a version that runs to `until`."""
     return alert.resolved - _DAY if alert.resolved else until
+
+
+def confirmations(
+    session: Session, fresh: Sequence[Alert], before: Version, continued: bool
+) -> list[Alert]:
+    """Return those of the `fresh` alerts, of the first day after the known ones, that are no news.
+
+    `before` is the version that users saw, which the alerts' own has `continued` or replaces.
+    """
+    if not (fresh := [alert for alert in fresh if alert.rule in LIMIT_KEYS]):
+        return []
+    return [
+        *_foretold(session, fresh, before),
+        *(() if continued else _moved(session, fresh, before)),
+    ]
+
+
+def _foretold(session: Session, fresh: Sequence[Alert], before: Version) -> Iterator[Alert]:
+    """Yield the limits that holdings were said to pass before their close came."""
+    for old in alerts.open_alerts(session, before.book_id, None):
+        if old.rule == "pending_risk" and old.told:
+            said, own = old.subjects, [a for a in fresh if a.strategy == old.strategy]
+            passed = [a for a in own if a.rule in VAR_CEILINGS and {a.rule, a.severity} <= said]
+            yield from passed
+            # The trade that passed the limit is also what made VaR jump.
+            yield from (alert for alert in own if passed and alert.rule == "var_jump")
+
+
+def _moved(session: Session, fresh: Sequence[Alert], before: Version) -> Iterator[Alert]:
+    """Yield the crossings that a correction has put off by a day: `before` ended over the limit."""
+    known = {alert.key: alert for alert in alerts.open_on_results(session, before)}
+    if again := [alert for alert in fresh if alert.key in known]:
+        query = Query(StoredResults(session, before), Selection())
+        figures = readings(query, [alert.strategy for alert in again])
+        for alert in again:
+            figure, threshold = (
+                figures.get((alert.rule, alert.strategy)),
+                known[alert.key].threshold,
+            )
+            if figure and threshold == alert.threshold and figure.value > (threshold or 0):
+                yield alert

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from taildiv.core.backtest.settings import StrategySettings
-from taildiv.core.market.history import NOT_A_MEMBER, TOO_YOUNG
+from taildiv.core.market.history import Exclusion
 from taildiv.core.wording import count, some
 from taildiv.service.alerts.days import Days
 from taildiv.service.alerts.signals import Notice, Signal, lasting
@@ -109,17 +109,18 @@ def _forced_trade(days: Days, strategy: StrategySettings) -> Signal:
     rows = rows[max(int(rows.searchsorted(days.first - strategy.lag - 1)) - 2, 0) :]
     since = days.dates[rows[0] if len(rows) else -1]
     excluded = days.results.table("exclusions", since, strategies=[name])
-    excluded = excluded[excluded["reason"] != NOT_A_MEMBER]
+    excluded = excluded[excluded["reason"] != Exclusion.NOT_A_MEMBER]
     reasons: dict[int, dict[str, str]] = defaultdict(dict)
     at = days.dates.searchsorted(excluded["date"].to_numpy("datetime64[D]")).tolist()
     for row, symbol, reason in zip(at, excluded["symbol"], excluded["reason"], strict=True):
         reasons[row][symbol] = reason
     said: dict[int, str] = {}
+    young = Exclusion.TOO_YOUNG
     for before, row in pairwise([-1, *rows.tolist()]):
         fresh = [
             f"{symbol} ({reason})"
             for symbol, reason in reasons[row].items()
-            if reason != TOO_YOUNG and reasons[before].get(symbol, TOO_YOUNG) == TOO_YOUNG
+            if reason != young and reasons[before].get(symbol, young) == young
         ]
         if decided["cause"].iloc[row : row + 1].eq("excluded").any():
             said[row] = f"{name} has a forced sale. {decided['note'].iloc[row]}"

@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 
 from taildiv.core.arrays import BoolArray, FloatArray
+from taildiv.core.results import formats as fmt
+from taildiv.core.results.formats import Money
 from taildiv.core.risk.backtests import BASEL_DAYS, recent_zone
+from taildiv.core.risk.profit import profits
 from taildiv.service.alerts.days import Days
 from taildiv.service.alerts.signals import CALM_DAYS, Notice, Signal, lasting
 from taildiv.service.config.alerts import (
@@ -21,8 +24,6 @@ from taildiv.service.config.alerts import (
     Severity,
     release,
 )
-from taildiv.service.presentation import formats as fmt
-from taildiv.service.presentation.money import Money
 from taildiv.service.presentation.rules import aside, sentence
 from taildiv.service.query.readings import Figure, figures, worth_for
 
@@ -35,11 +36,8 @@ _ALONE = 3
 
 def portfolio_signals(days: Days) -> Iterator[Signal]:
     """Yield the conditions on every watched strategy."""
-    benchmark = days.settings.benchmark
-    theirs = None if benchmark is None else days.daily(benchmark)
-    for strategy in days.watched:
-        daily = days.daily(strategy.name)
-        own = _Portfolio(days, strategy.name, daily, figures(daily, theirs))
+    for name, daily in days.daily.items():
+        own = _Portfolio(days, name, daily, figures(daily))
         yield own.breach()
         yield own.traffic_light("yellow", "warning")
         yield own.traffic_light("red", "critical")
@@ -119,7 +117,7 @@ class _Portfolio:
 
     def _losers(self, row: int, staked: Money) -> str:
         market, held = self.days.market, self.days.holdings[self.name][row - 1]
-        losses = -held * np.nan_to_num(market.returns[row])
+        losses = -profits(held, market.moves(row))
         named = [
             f"{market.symbols[column]}{' short' * bool(held[column] < 0)} "
             + (staked.of(losses[column]) or f"{fmt.points(losses[column])} points")

@@ -1,7 +1,6 @@
 """Alerts on the service itself. They belong to the book, not to a version of its results."""
 
 import datetime as dt
-from typing import Any
 
 from taildiv.core.wording import count
 from taildiv.service.alerts.signals import Notice
@@ -9,7 +8,6 @@ from taildiv.service.config.alerts import Rule
 from taildiv.service.config.book import BookConfig
 from taildiv.service.domain.calendars import sessions
 from taildiv.service.job import Job
-from taildiv.service.presentation.rules import advised
 from taildiv.service.store import alerts, runs
 from taildiv.service.store.alerts import Alert
 from taildiv.service.store.database import Session
@@ -18,7 +16,6 @@ from taildiv.service.store.versions import Version, find_version
 _LATE_RUN = dt.timedelta(hours=1)
 # Without a calendar, Easter or Christmas would pass for missing prices.
 _HOLIDAYS = 2
-_UNTOLD = " untold"
 _HISTORY = dt.timedelta(days=30)
 
 
@@ -34,13 +31,9 @@ def open_once(
     if find_open(session, job, rule):
         return False
     news = news and job.book.alerts.sends(rule, notice.severity)
-    alert = Alert(job.today, rule, topic=topic, news=news, **_advised(rule, notice))
+    alert = Alert(job.today, rule, topic=topic, news=news, **notice.fields(rule))
     alerts.add_alerts(session, job.book_id, None, [alert])
     return True
-
-
-def _advised(rule: Rule, notice: Notice) -> dict[str, Any]:
-    return vars(notice) | {"message": advised(rule, notice.message)}
 
 
 def resolve(session: Session, job: Job, rule: Rule) -> Alert | None:
@@ -96,13 +89,12 @@ def lateness(book: BookConfig, last: dt.date, closed: dt.date) -> Notice | None:
 
 def _late_prices(session: Session, job: Job, notice: Notice, last: str, backfill: bool) -> None:
     """Raise the alert. A first run sends none, so what it finds is told on a later day."""
-    open_once(session, job, "late_prices", notice, last + _UNTOLD * backfill, news=not backfill)
+    open_once(session, job, "late_prices", notice, last, news=not backfill)
     late = find_open(session, job, "late_prices")
     assert late is not None
-    alerts.change_alerts(session, [late], **_advised(late.rule, notice))
-    if late.topic.endswith(_UNTOLD) and job.today > late.date:
-        news = job.book.alerts.sends(late.rule, late.severity)
-        alerts.change_alerts(session, [late], topic=last, news=news)
+    is_due = not late.told and job.today > late.date
+    news = late.news or (is_due and job.book.alerts.sends(late.rule, late.severity))
+    alerts.change_alerts(session, [late], news=news, **notice.fields(late.rule))
 
 
 def check_prices(session: Session, job: Job, version: Version, backfill: bool) -> None:

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from taildiv.core.arrays import BoolArray, DateArray
 from taildiv.service.config.alerts import Rule, Severity
-from taildiv.service.presentation.rules import AGAIN, advised
+from taildiv.service.presentation.rules import worded
 from taildiv.service.store.alerts import Alert
 
 CALM_DAYS = 5
@@ -22,6 +23,10 @@ class Notice:
     message: str
     value: float | None = None
     threshold: float | None = None
+
+    def fields(self, rule: Rule, again: bool = False) -> dict[str, Any]:
+        """Return it as the fields of an alert."""
+        return vars(self) | worded(rule, self.message, again)
 
 
 @dataclass(frozen=True)
@@ -65,11 +70,9 @@ def follow(
                 if again:
                     alert.resolved, alert = dates[row].item(), None
             if not alert and signal.raised[row]:
-                notice, day = dict(vars(signal.describe(row))), dates[row].item()
-                notice["message"] = AGAIN * again + advised(signal.rule, notice["message"])
-                alert = Alert(
-                    day, signal.rule, strategy=signal.strategy, topic=signal.topic, **notice
-                )
+                fields = signal.describe(row).fields(signal.rule, again)
+                fields.update(strategy=signal.strategy, topic=signal.topic, again=again)
+                alert = Alert(dates[row].item(), signal.rule, **fields)
                 new.append(alert)
     # Their rule is off now, or their strategy is no longer watched.
     for alert in waiting.values():

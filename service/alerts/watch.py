@@ -7,12 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from taildiv.core.results.selection import Selection
-from taildiv.service.alerts.advice import advise_open_alerts
-from taildiv.service.alerts.book_rules import check_book
-from taildiv.service.alerts.confirmations import confirmations
+from taildiv.service.alerts.book_rules import book_conditions, record_conditions
 from taildiv.service.alerts.days import Days
-from taildiv.service.alerts.episodes import inherit
+from taildiv.service.alerts.episodes import confirmations, inherit
 from taildiv.service.alerts.model_rules import model_signals
 from taildiv.service.alerts.portfolio_rules import portfolio_signals
 from taildiv.service.alerts.price_rules import price_signals
@@ -28,19 +25,13 @@ from taildiv.service.store.results import StoredResults
 from taildiv.service.store.versions import Version
 
 
-def book_request(session: Session, job: Job, version: Version) -> Request:
-    """Ask about the last day of a version of the job's book."""
-    return Request(session, job.name, Selection(version=version.number), config=job.book)
-
-
-def review(
-    session: Session, job: Job, version: Version, backfill: bool, problems: Collection[str]
-) -> None:
-    """Do what waits for a run's last day: the rules on the whole book, and the advice."""
-    request = book_request(session, job, version)
-    check_prices(session, job, version, backfill)
-    check_book(request, job, backfill, problems)
-    advise_open_alerts(request)
+def review(job: Job, request: Request, backfill: bool, slips: Collection[str]) -> None:
+    """Apply the rules on the whole book to its last close, which is computed before any write."""
+    found = book_conditions(request, job)
+    with job.store.write() as session:
+        check_prices(session, job, request.results.version, backfill)
+        record_conditions(session, job, found, backfill, slips)
+    request.refresh()
 
 
 @dataclass(frozen=True)

@@ -41,8 +41,8 @@ def backtest(
     from taildiv.service.ingest.quality.planned import findings_table, inspect_planned
     from taildiv.service.ingest.quality.wording import describe_findings
     from taildiv.service.market.study import read_study_inputs
+    from taildiv.service.query.context import study_context
     from taildiv.service.query.export import save_csv
-    from taildiv.service.query.present import study_present
     from taildiv.service.readers.prices.reader import read_prices
 
     study = Study.parse(with_settings({}, settings or []), "--set")
@@ -59,7 +59,7 @@ def backtest(
     warn(membership_notes(inputs.dated, market.symbols))
     with progress_bars() as progress:
         result = run_backtest(market, study.resolved(), inputs.dated, partial(progress, "Backtest"))
-    result = Backtest(result.results, study_present(study, inputs, delivered, market.dates[-1]))
+    result = Backtest(result.results, study_context(study, inputs, delivered))
     checked = replace(delivered, frame=inputs.with_rates(delivered.frame))
     findings = findings_table(inspect_planned(checked, study, inputs.plan))
     warn(describe_findings(findings, suspects_in_full=5))

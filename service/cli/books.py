@@ -10,7 +10,7 @@ import typer
 from taildiv.core.errors import InputError
 from taildiv.core.wording import count
 from taildiv.service.cli import options
-from taildiv.service.cli.console import complain, progress_bars, say, warn
+from taildiv.service.cli.console import complain, note, progress_bars, say, warn
 
 if TYPE_CHECKING:
     from taildiv.service.config.model import Config
@@ -86,26 +86,17 @@ def _counted(outcomes: "Outcomes", total: int) -> "Outcomes":
 
 def show_outcome(outcome: "Outcome") -> None:
     """Print how a book's run went."""
-    from taildiv.service.alerts.advice import advised_once
-
     remarks = dict.fromkeys(outcome.problems + outcome.warnings)
     warn(f"{outcome.book}: {text}" for text in remarks if text != str(outcome.error))
+    for text in outcome.notes:
+        note(f"{outcome.book}: {text}")
     if outcome.advanced:
         say(f"{outcome.book}: {outcome.headline}")
-    messages = advised_once(alert.message for alert in outcome.alerts)
-    for alert, message in zip(outcome.alerts, messages, strict=True):
-        say(f"  Alert {alert.id} ({alert.severity}, {alert.date}): {message}")
     if verdict := outcome.verdict:
-        say(f"{outcome.book}: {verdict.title}: {verdict.reason}.")
-        # New alerts have been shown in full, and the warnings may have said a concern.
-        told = {alert.id for alert in outcome.alerts}
-        for cause in verdict.causes:
-            if cause.severity != "info" and not (cause.alerts and told.issuperset(cause.alerts)):
-                say(f"  {cause.strategy and f'{cause.strategy}: '}{cause.text}")
-        shown = " ".join([*remarks, *(a.message for a in outcome.alerts), str(outcome.error)])
-        for concern in verdict.concerns:
-            if concern not in shown.replace("`", ""):
-                say(f"  {concern}")
+        action = f" {verdict.action}." * bool(verdict.action)
+        say(f"{outcome.book}: {verdict.title}: {verdict.reason}.{action}")
+    for card in outcome.cards:
+        say("  " + "\n    ".join(card.lines))
     for path in outcome.reports:
         say(f"  {path}")
     if outcome.sent:

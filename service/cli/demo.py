@@ -63,9 +63,9 @@ def _run_together(config: "Config") -> list["Showing"]:
 
 
 def _show(config: "Config", showing: "Showing") -> None:
+    from taildiv.core.results import formats as fmt
     from taildiv.service.demo.books import TITLES
     from taildiv.service.demo.fund import FUND
-    from taildiv.service.presentation import formats as fmt
 
     outcome, name = showing.outcome, showing.outcome.book
     say(f"\n{name}: {TITLES[name]}" if name in TITLES else f"\n{name}")
@@ -80,7 +80,7 @@ def _show(config: "Config", showing: "Showing") -> None:
         say("\n".join(f"  {page}" for page in report.pages))
     warn(f"{name}: {text}" for text in outcome.problems)
     # Decades of real prices have pegs and crashes, which would bury what a newcomer came for.
-    if remarks := len(set(outcome.warnings)):
+    if remarks := len({*outcome.warnings, *outcome.notes}):
         say(f"The run made {count(remarks, 'remark')}; `query runs --book {name}` has the text.")
 
 

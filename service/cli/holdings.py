@@ -13,7 +13,7 @@ from taildiv.core.validation import suggestion
 from taildiv.core.wording import count, some
 from taildiv.service.cli import options
 from taildiv.service.cli.books import locked
-from taildiv.service.cli.console import say, warn
+from taildiv.service.cli.console import note, say, warn
 from taildiv.service.cli.tables import as_text
 from taildiv.service.config.book import StrategyConfig
 from taildiv.service.config.model import Config
@@ -42,6 +42,7 @@ class HoldingsImport:
         today = dt.datetime.now(dt.UTC).date()
         valuations, priced = try_holdings(files, self.config, self.book, today)
         last = valuations[-1]
+        warn(files.warnings)
         when = "without a date" if None in files.days else f"of {last.snapshot.date}"
         several = f", the last of {len(valuations)} dates" * (len(valuations) > 1)
         say(f"Holdings {when}{several}:\n{as_text(_table(last))}")
@@ -50,7 +51,7 @@ class HoldingsImport:
             without = f", without {some(statement.unvalued)}" * bool(statement.unvalued)
             say(f"Net value: {statement.value:,.2f}{f' {currency}' if currency else ''}{without}.")
         if priced:
-            warn(last.warnings.values())
+            warn(doubt.text for doubt in last.snapshot.valued.doubts)
             self._refuse(valuations)
         elif all(line.value is not None for line in last.lines):
             warn(filter(None, [refusal(self.strategy or "the file", last.snapshot)]))
@@ -72,7 +73,9 @@ class HoldingsImport:
             valued = [
                 v for v in value_pending(job).get(name, ()) if v.snapshot.date in taken.stored
             ]
-        warn([*taken.warnings, *valuation_notes({name: valued})])
+        for text in taken.notes:
+            note(text)
+        warn(valuation_notes({name: valued}) or files.warnings)
         warn(filter(None, (refusal(name, one.snapshot) for one in valued)))
         if taken.stored:
             say(f"Stored the holdings of '{name}' for {some(map(str, taken.stored), 3)}.")
@@ -117,7 +120,6 @@ class HoldingsImport:
             raise InputError("--date is for one file. Import each with its own date.")
         if files.notes:
             say(f"Understood: {'; '.join(files.notes)}.")
-        warn(files.warnings)
         return files
 
     def _refuse(self, valuations: list[Valuation]) -> None:

@@ -23,7 +23,9 @@ def report(
     ] = False,
 ) -> None:
     """Write the report of a stored day, as it would have read on that day."""
-    from taildiv.service.delivery.reports import send_report, write_files
+    from taildiv.core.results.selection import Selection
+    from taildiv.service.delivery.reports import send_report
+    from taildiv.service.reports.publish import write_report_of
     from taildiv.service.store.database import Store
 
     config, code = context.obj.config(), 0
@@ -31,7 +33,8 @@ def report(
     for name in config.book_names(book) if version is None else [config.book_name(book)]:
         try:
             with Store(config.database, config.folder) as store:
-                written = write_files(store, config, name, date, version, xlsx)
+                asked = Selection(end=date, version=version)
+                written = write_report_of(store, config, name, asked, xlsx)
             if date not in {None, written.day}:
                 note(
                     f"{name}: there are no results for {date}; this is the report of {written.day}."

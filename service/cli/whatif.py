@@ -44,11 +44,11 @@ def whatif(
 ) -> None:
     """Try trades, and see the risk before and after. Stores nothing."""
     from taildiv.core.results.changes import Changes
+    from taildiv.core.results.close import whatif as tried
     from taildiv.core.results.selection import Selection
-    from taildiv.core.results.whatif import whatif as tried
     from taildiv.service.query.export import write_csv
     from taildiv.service.query.request import Request
-    from taildiv.service.query.whatif import as_data, remarks, trade_rows
+    from taildiv.service.query.whatif import as_data, trade_rows
     from taildiv.service.store.books import book_names
     from taildiv.service.store.database import Store
 
@@ -72,7 +72,7 @@ def whatif(
                 write_csv(trade_rows(found), sys.stdout)
             else:
                 say(as_text(found))
-    for remark in remarks(found) if style in {"csv", "xlsx"} else ():
+    for remark in found.remarks if style in {"csv", "xlsx"} else ():
         note(remark)
     if style == "table" and changes == Changes():
         note("To try trades, give --weight, --trade, --to-limit or --toward.")
@@ -81,8 +81,7 @@ def whatif(
 
 def as_text(found: "WhatIf") -> str:
     """Lay out the figures, the limits and the trades."""
-    from taildiv.service.presentation import formats as fmt
-    from taildiv.service.query.whatif import remarks
+    from taildiv.core.results import formats as fmt
 
     worth = f"{fmt.whole(found.value)} {found.currency or ''}".strip()
     title = f"{found.strategy} at the close of {fmt.day(found.date)}"
@@ -90,12 +89,12 @@ def as_text(found: "WhatIf") -> str:
     parts = [wrapped(title), _figures(found)]
     parts += [_limits(found)] if len(found.limits) else []
     parts += [_trades(found)] if len(found.trades) else []
-    return "\n\n".join([*parts, wrapped("\n".join(remarks(found)))]).rstrip()
+    return "\n\n".join([*parts, wrapped("\n".join(found.remarks))]).rstrip()
 
 
 def _figures(found: "WhatIf") -> str:
+    from taildiv.core.results import formats as fmt
     from taildiv.service.cli.tables import aligned
-    from taildiv.service.presentation import formats as fmt
     from taildiv.service.query.whatif import figure_names
 
     sides, money = (found.before, found.after), fmt.known(found.value)
@@ -110,13 +109,13 @@ def _figures(found: "WhatIf") -> str:
 
 
 def _limits(found: "WhatIf") -> str:
+    from taildiv.core.results import formats as fmt
     from taildiv.service.cli.tables import aligned
-    from taildiv.service.presentation import formats as fmt
-    from taildiv.service.query.whatif import limit_name
+    from taildiv.service.query.whatif import limit_title
 
     rows = [["Limit", "At", "Used before", "Used after", ""]]
     for row in found.limits.to_dict("records"):
-        label = limit_name(found, row["name"])
+        label = limit_title(found, row["name"])
         used = [fmt.percent(row[side] / row["limit"], 1) for side in ("before", "after")]
         rows.append(
             [label, fmt.percent(row["limit"]), *used, "within" if row["within"] else "OVER"]
@@ -125,8 +124,8 @@ def _limits(found: "WhatIf") -> str:
 
 
 def _trades(found: "WhatIf") -> str:
+    from taildiv.core.results import formats as fmt
     from taildiv.service.cli.tables import aligned
-    from taildiv.service.presentation import formats as fmt
 
     money, shares = fmt.known(found.value), bool(found.trades["quantity"].notna().any())
     amount = f"Amount, {found.currency}" if found.currency else "Amount"

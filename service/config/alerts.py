@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from taildiv.core.analysis.limits import LIMITED, Limits
+from taildiv.core.analysis.limits import LIMIT_FIGURES, LIMITED, Limits
 from taildiv.core.backtest.settings import BookSettings, Names, Share, StrategySettings
 from taildiv.core.validation import Model, listed, suggestion
 
@@ -35,6 +35,7 @@ Rule = Literal[
     "pending_risk",
     "unwatched",
     "holdings_refused",
+    "holdings_doubt",
     "old_holdings",
     "uncovered",
     "mixed_currencies",
@@ -66,6 +67,11 @@ ESCALATING: frozenset[Rule] = VAR_CEILINGS | {"drawdown"}
 FAR, FAR_TOPIC = 1.5, "far"
 # Limits on a level, not on a change.
 CEILINGS: frozenset[Rule] = ESCALATING | {"dr_high"}
+# Doubts of these kinds are risk that is known to be missing, so no acknowledgement settles them.
+# Each has a rule of its name. Every other kind is a suspicion, under `holdings_doubt`.
+GAPS: frozenset[Rule] = frozenset(
+    ["holdings_refused", "unwatched", "old_holdings", "uncovered", "mixed_currencies"]
+)
 _RELEASE: Mapping[Rule, float] = {
     "dr_high": 0.95,
     "dr_rising": 0.5,
@@ -128,8 +134,8 @@ class AlertsConfig(Model):
 
     @property
     def limits(self) -> Limits:
-        """The limits on VaR."""
-        return Limits(**{key: getattr(self, key) for key in LIMITED})
+        """The limits on a portfolio's figures."""
+        return Limits(**{key: getattr(self, key) for key in LIMIT_FIGURES})
 
     def limit(self, rule: Rule) -> float | None:
         """Return the limit of a rule of LIMIT_KEYS; None for any other."""

@@ -1,4 +1,4 @@
-"""Putting messages in the outbox, within the transaction that stores what they are about."""
+"""Putting messages in the outbox."""
 
 import datetime as dt
 import uuid
@@ -10,12 +10,12 @@ import numpy as np
 from taildiv.core.market.periods import period_numbers
 from taildiv.service.alerts.digest import digest
 from taildiv.service.alerts.messages import MessageText
-from taildiv.service.alerts.watch import book_request
 from taildiv.service.config.mail import parse_address
 from taildiv.service.config.model import Config
 from taildiv.service.delivery.notify import targets
 from taildiv.service.domain.calendars import sessions
 from taildiv.service.job import Job
+from taildiv.service.query.request import Request
 from taildiv.service.store import alerts, outbox
 from taildiv.service.store.alerts import Alert
 from taildiv.service.store.database import Session
@@ -86,17 +86,20 @@ def queue_text(
     return queued
 
 
-def queue_results(session: Session, job: Job, version: Version, report: bool) -> list[Alert]:
-    """Queue the report if it is wanted and due, and one digest of the alerts that are news."""
-    if report:
-        _queue_report_if_due(session, job, version)
-    if news := alerts.take_news(session, job.book_id):
-        still_open = alerts.open_alerts(session, job.book_id, version)
+def queue_news(job: Job, request: Request) -> list[Alert]:
+    """Queue one digest of the alerts that are news, and return them.
+
+    They stay news until it is queued, so a run that is killed before leaves them to the next.
+    """
+    if news := alerts.load_news(request.session, job.book_id):
+        still_open = alerts.open_alerts(request.session, job.book_id, request.results.version)
         # A failed run has its own message, and this run may be the one that recovers.
         still_open = [alert for alert in still_open if alert.rule != "run_failed"]
         worth_telling = [a for a in still_open if job.book.alerts.sends(a.rule, a.severity)]
-        request = book_request(session, job, version)
-        queue_text(session, job, "alerts", digest(request, news, worth_telling))
+        wording = digest(request, news, worth_telling)
+        with job.store.write() as session:
+            alerts.mark_told(session, job.book_id)
+            queue_text(session, job, "alerts", wording)
     return news
 
 
@@ -108,7 +111,7 @@ def queue_report(session: Session, job: Job, version: int, day: dt.date) -> str:
     return identity
 
 
-def _queue_report_if_due(session: Session, job: Job, version: Version) -> None:
+def queue_report_if_due(session: Session, job: Job, version: Version) -> None:
     """Queue the last day's report if it is the first, or a day, week or month has ended since."""
     email, day = job.config.email_of(job.name), version.last_date
     if email is None or not email.to or email.frequency == "never" or day is None:

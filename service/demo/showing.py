@@ -4,10 +4,11 @@ import datetime as dt
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from taildiv.core.results.selection import Selection
 from taildiv.service.config.model import Config
 from taildiv.service.demo.fund import FUND, WORST_DAY
 from taildiv.service.presentation.status import Status
-from taildiv.service.reports.publish import write_report
+from taildiv.service.reports.publish import write_report_of
 from taildiv.service.run.outcome import Outcome
 from taildiv.service.run.pipeline import RunOptions, run_book
 from taildiv.service.runtime.progress import Progress, silent
@@ -41,7 +42,7 @@ def show_book(config: Config, name: str, progress: Progress = silent) -> Showing
     with Store(config.database, config.folder) as store:
         for done, day in enumerate(days):
             progress("Reports", done, len(days))
-            report = write_report(store, config, name, day)
+            report = write_report_of(store, config, name, Selection(end=day))
             pages = [path for path in report.paths if path.suffix in {".html", ".pdf"}]
             showing.reports.append(Shown(report.day, report.facts.status, pages, report.warnings))
     return showing

@@ -1,12 +1,5 @@
 """Reasons to think that the figures describe another portfolio than the one held."""
 
-from dataclasses import dataclass
+from taildiv.core.results.context import Doubt
 
-
-@dataclass(frozen=True)
-class Doubt:
-    """One reason. Code goes by its `kind` and `subjects`, such as symbols; `text` is for people."""
-
-    kind: str
-    text: str
-    subjects: tuple[str, ...] = ()
+__all__ = ["Doubt"]

@@ -36,7 +36,7 @@ class Taken:
     forgotten: list[dt.date] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 def symbols_to_fetch(job: Job, delivered: Mapping[str, Delivered]) -> list[str]:
@@ -94,14 +94,12 @@ class HoldingsIntake:
             watch = self._watch_undated(delivered.days[None], watch)
         elif not delivered.errors:
             self._note_missing_days(delivered)
-        if taken.stored:
-            taken.warnings += delivered.warnings
         taken.errors = [
             f"The holdings of '{self.strategy}' were not all read, and the stored ones are kept. "
             + delivered.without_names(text)
             for text in [*delivered.errors, *taken.errors][:3]
         ]
-        taken.warnings = [delivered.without_names(text) for text in taken.warnings]
+        self._renew_doubts(delivered)
         trouble = " ".join([*taken.errors, *taken.problems][:1])
         statements.save_watch(self.session, book, self.strategy, replace(watch, trouble=trouble))
         return taken
@@ -127,8 +125,21 @@ class HoldingsIntake:
         return {receipt.date: receipt for receipt in found}
 
     def _stored(self, day: dt.date) -> Snapshot | None:
-        found = statements.load_snapshots(self.session, self.job.book_id, self.strategy, day, day)
-        return found[0] if found else None
+        return statements.load_snapshot(self.session, self.job.book_id, self.strategy, day)
+
+    def _renew_doubts(self, delivered: Delivered) -> None:
+        """Follow a file that has been mended, or has changed, while its holdings stay the same."""
+        day = max(self.receipts, default=dt.date.min)
+        found = delivered.days.get(day) or delivered.days.get(None)
+        old = self._stored(day) if found and day not in self.taken.stored else None
+        if (
+            found
+            and old
+            and set(old.holdings) == set(found.holdings)
+            and old.doubts != found.doubts
+        ):
+            renewed = replace(old, doubts=found.doubts)
+            statements.save_valuation(self.session, self.job.book_id, self.strategy, renewed)
 
     def _dated(self, delivered: Delivered) -> dict[dt.date, Found]:
         days = {day: found for day, found in delivered.days.items() if day is not None}
@@ -209,15 +220,13 @@ class HoldingsIntake:
         stored_until = (version and version.last_date) or dt.date.min
         close = max(self._close, stored_until)
         if close > stored_until or close == self.job.today or not self.receipts:
-            snapshot = Snapshot(close, found.holdings)
+            snapshot = Snapshot(close, found.holdings, doubts=found.doubts)
             when = f"are taken to be those of the close of {close}"
         else:
-            snapshot = Snapshot(close + _DAY, found.holdings, priced=close)
+            snapshot = Snapshot(close + _DAY, found.holdings, close, doubts=found.doubts)
             when = f"count from the first close after {close}, whose results are already stored"
         if not self.receipts or snapshot.priced:
-            self.taken.warnings.append(
-                f"The holdings of '{self.strategy}' have no date, so {when}."
-            )
+            self.taken.notes.append(f"The holdings of '{self.strategy}' have no date, so {when}.")
         return snapshot
 
     @cached_property

@@ -27,6 +27,7 @@ from taildiv.service.market.holdings.portfolios import (
     statements_of,
     valuation_notes,
     value_all,
+    with_jumps,
 )
 from taildiv.service.market.holdings.quotes import Quotes
 from taildiv.service.market.holdings.valuation import Valuer
@@ -67,7 +68,6 @@ def read_study_inputs(delivered: PriceSet, study: Study, reading: ReadOptions) -
     last, notes = last_day(delivered), []
     for name, own in files.items():
         own.check()
-        notes += own.warnings
         if None in own.days:
             notes.append(f"The holdings of '{name}' have no date, so count from the last close.")
     snapshots = {name: snapshots_of(own, last) for name, own in files.items()}
@@ -75,7 +75,7 @@ def read_study_inputs(delivered: PriceSet, study: Study, reading: ReadOptions) -
     own_symbols = choose_symbols(study.listed, offered)
     check_symbols(study, DatedInputs(membership=members), own_symbols, offered)
     valuer, rates = plan_study(delivered, study, snapshots, Path(), members)
-    valuations = value_all(valuer, snapshots, last)
+    valuations = with_jumps(value_all(valuer, snapshots, last))
     statements = statements_of(valuations)
     for name, valued in valuations.items():
         # Holdings from before the first price can do no harm.
@@ -111,25 +111,25 @@ def plan_study(
     priced = {
         symbol: delivered.info.get(symbol, SeriesInfo()) for symbol in delivered.frame.columns
     }
-    names = Names(study, priced)
-    held = names.needed(every_holding(snapshots))
+    held = Names(study, priced).needed(every_holding(snapshots))
     currencies = foreign_currencies(study, held, priced)
     rates = read_rates(study, currencies, folder, dt.datetime.now(dt.UTC))
     priced |= dict.fromkeys(rates.frame.columns, SeriesInfo())
     plan = plan_market(study, held, priced, members)
     plan.notes.extend(rates.warnings)
-    return Valuer(names, plan, file_quotes(delivered, rates.frame, plan)), rates.frame
+    return file_valuer(study, plan, delivered, rates.frame), rates.frame
 
 
-def file_quotes(delivered: PriceSet, rates: pd.DataFrame, plan: Plan) -> Quotes:
-    """Return the plan's closes from a price file and its exchange rates."""
+def file_valuer(study: Study, plan: Plan, delivered: PriceSet, rates: pd.DataFrame) -> Valuer:
+    """Return a valuer on a price file and its exchange rates."""
     traded = delivered.frame.iloc[:, :0] if delivered.as_traded is None else delivered.as_traded
 
     def load(symbols: Sequence[str], since: dt.date | None) -> tuple[pd.DataFrame, pd.DataFrame]:
         return _beside(delivered.frame, rates).loc[since and pd.Timestamp(since) :, symbols], traded
 
     lasts = delivered.frame[::-1].notna().idxmax() if delivered.frame.size else pd.Series()
-    return Quotes(plan.series, load, {str(s): pd.Timestamp(day).date() for s, day in lasts.items()})
+    newest = {str(symbol): pd.Timestamp(day).date() for symbol, day in lasts.items()}
+    return Valuer(Names(study, delivered.frame.columns), plan, Quotes(plan.series, load, newest))
 
 
 def run_study(

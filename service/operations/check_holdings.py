@@ -3,10 +3,12 @@
 import datetime as dt
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Literal
 
 from taildiv.core.backtest.settings import IMPORTED
 from taildiv.core.errors import InputError
+from taildiv.core.results.selection import NotFoundError, Selection
 from taildiv.core.wording import count, some
 from taildiv.service.config.book import StrategyConfig
 from taildiv.service.config.model import Config
@@ -14,9 +16,9 @@ from taildiv.service.market.holdings.files import read_strategy
 from taildiv.service.market.holdings.names import Names, provider_symbol
 from taildiv.service.market.holdings.portfolios import refusal
 from taildiv.service.market.holdings.trial import stored_book, try_holdings
-from taildiv.service.query.standing import holdings_standing
+from taildiv.service.query.doubts import book_doubts
+from taildiv.service.query.request import Request
 from taildiv.service.store.statements import load_receipts
-from taildiv.service.store.versions import newest_version
 
 Findings = Iterator[tuple[Literal["ok", "warning"], str]]
 
@@ -25,19 +27,19 @@ def check_holdings(
     config: Config, name: str, strategy: StrategyConfig, now: dt.datetime
 ) -> Findings:
     """Read and value the strategy's files as a run would, and tell of stored holdings' age."""
-    book, days, standing = config.books[name], 0, None
+    days, doubts = 0, []
     with stored_book(config, name) as found:
         if found is not None:
-            days, version = len(load_receipts(*found, strategy.name)), newest_version(*found)
-            if version and version.last_date:
-                standing = holdings_standing(*found, book, version.last_date).get(strategy.name)
+            days = len(load_receipts(*found, strategy.name))
+            with suppress(NotFoundError):  # it has no results yet
+                request = Request(found[0], name, Selection(), config=config.books[name])
+                doubts = [one for whose, one in book_doubts(request) if whose == strategy.name]
     if strategy.holdings != IMPORTED:
         yield from _files(config, name, strategy, now.date())
-        if standing and standing.old:
-            yield "warning", f"The stored ones were last refreshed on {standing.refreshed}."
+        yield from (("warning", one.text) for one in doubts if one.kind == "old_holdings")
     elif days:
         yield "ok", f"{count(days, 'date')}, from `taildiv import --holdings`"
-        yield from (("warning", text) for text in (standing.concerns if standing else ()))
+        yield from (("warning", one.text) for one in doubts if not one.acknowledged)
     else:
         raise InputError("There are none yet. Name a file, or use `taildiv import --holdings`.")
 
@@ -56,7 +58,7 @@ def _files(config: Config, name: str, strategy: StrategyConfig, today: dt.date) 
     if statement and not statement.unvalued and not math.isnan(statement.value):
         worth = f", worth {statement.value:,.2f} {currency or ''}".rstrip()
     yield "ok", f"{count(len(last.lines), 'position')} {when}{worth}"
-    warnings = [*files.warnings[:3], *(last.warnings.values() if priced else ())]
+    warnings = [*files.warnings[:3], *(one.text for one in last.snapshot.valued.doubts if priced)]
     if others := [line.symbol for line in last.lines if line.holding.kind == "other"]:
         warnings.append(f"The risk of {some(others)} is left out: they are not shares.")
     if not priced and book.source.kind != "file":

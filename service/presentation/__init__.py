@@ -1,1 +1,1 @@
-"""Charts, formats and tiles, shared by report, mail and dashboard."""
+"""A close in words, charts and tiles, shared by report, mail and dashboard."""

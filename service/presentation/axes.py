@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from taildiv.core.arrays import FloatArray
-from taildiv.service.presentation import formats
+from taildiv.core.results import formats
 
 Tick = tuple[float, str]
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from taildiv.core.backtest.settings import BookSettings
+from taildiv.core.results import formats as fmt
 from taildiv.service.config.alerts import (
     CEILINGS,
     SEVERITIES,
@@ -16,23 +17,23 @@ from taildiv.service.config.alerts import (
     limit_in,
     release,
 )
-from taildiv.service.presentation import formats as fmt
-from taildiv.service.presentation.rules import AGAIN, RULES, Kind, fact_in, sentence
+from taildiv.service.presentation.rules import RULES, Kind, sentence
 from taildiv.service.query.readings import Reading, Readings, readings
 from taildiv.service.query.request import Request
 from taildiv.service.store.alerts import Alert
 
-# The title of several rules together.
-_TITLES: dict[Kind, str] = {
-    "loss": "Heavy losses",
-    "risk": "Risk over its limits",
-    "diversification": "Diversification is vanishing",
-    "trading": "Trading is hindered",
-    "holdings": "Holdings to check",
-    "data": "Prices to check",
-    "tails": "Heavy tails",
-    "service": "The service needs attention",
-    "eased": "Figures that have eased",
+# What several rules are called together, and what to do if one of them is critical.
+_KINDS: dict[Kind, tuple[str, str]] = {
+    "loss": ("heavy losses", "Check the prices behind the loss of {}, and decide on cutting risk"),
+    "risk": ("risk over its limits", "Trade {} back to its limits"),
+    "diversification": ("diversification is vanishing", ""),
+    "forecast": ("", "Allow for more risk in {} than VaR shows"),
+    "trading": ("trading is hindered", "Loosen the mandate of {}"),
+    "holdings": ("holdings to check", ""),
+    "data": ("prices to check", ""),
+    "tails": ("heavy tails", "Check the prices for a false crash"),
+    "service": ("the service needs attention", "Mend what made the run fail"),
+    "eased": ("figures that have eased", ""),
 }
 _LIMITED: frozenset[Rule] = CEILINGS | {"dr_rising"}
 _ORDER = list(RULES)
@@ -50,7 +51,7 @@ class Cause:
     """
 
     kind: Kind
-    title: str
+    phrase: str
     severity: Severity
     strategy: str
     alerts: tuple[int, ...]
@@ -59,6 +60,16 @@ class Cause:
     worse: bool
     acknowledged: bool
     lines: tuple[str, ...]
+
+    @property
+    def title(self) -> str:
+        """The phrase, to stand alone."""
+        return fmt.capital(self.phrase)
+
+    @property
+    def action(self) -> str:
+        """What to do about it, if it is critical."""
+        return _KINDS[self.kind][1].format(fmt.clip(self.strategy))
 
     @property
     def text(self) -> str:
@@ -79,7 +90,7 @@ class Cause:
 
 
 @dataclass(frozen=True)
-class Today:
+class AlertsOfDay:
     """Some `alerts` of a book beside the figures of the request's day."""
 
     request: Request
@@ -95,10 +106,9 @@ class Today:
         """The settings of the results."""
         return self.request.results.settings
 
-    @cached_property
-    def _watched(self) -> list[str]:
-        book = self.request.config
-        return [one.name for one in book.alerts.watched(self.settings)] if book else []
+    @property
+    def _watched(self) -> Collection[str]:
+        return self.request.query.context.watched or ()
 
     @cached_property
     def _readings(self) -> Readings:
@@ -166,7 +176,7 @@ class Today:
         if reading.holdings and start == self.day != alert.date:
             return reading.holdings
         # A first alert is later than the spell only if the limit was not in force before.
-        return start if alert.message.startswith(AGAIN) else max(start, alert.date)
+        return start if alert.again else max(start, alert.date)
 
     def _cause(self, kind: Kind, strategy: str, alerts: Sequence[Alert]) -> Cause:
         pressing = [alert for alert in alerts if not self.has_eased(alert)]
@@ -177,7 +187,7 @@ class Today:
         since = min(map(self._began, dated))
         return Cause(
             kind,
-            RULES[pressing[0].rule].title if len(rules) == 1 else _TITLES[kind],
+            RULES[pressing[0].rule].phrase if len(rules) == 1 else _KINDS[kind][0],
             max(map(self._severity, pressing), key=SEVERITIES.index, default="info"),
             strategy,
             tuple(sorted(alert.id for alert in alerts if alert.id)),
@@ -207,12 +217,11 @@ class Today:
     def _figure(self, alerts: Sequence[Alert]) -> str:
         alert, reading = alerts[0], self.reading(alerts[0])
         assert reading is not None
-        again = any(one.date == self.day and one.message.startswith(AGAIN) for one in alerts)
+        again = any(one.date == self.day and one.again for one in alerts)
         text = sentence(alert.rule, reading, self.limit(alert), self.settings)
         return f"{text[:-1]} again." if again else text
 
     def _as_raised(self, alert: Alert) -> str:
-        """Date a message unless it is the day's, or is kept up to date as the service's are."""
-        fact = fact_in(alert.rule, alert.message)
+        """Date a fact unless it is the day's, or is kept up to date as the service's are."""
         is_current = alert.date == self.day or not alert.of_results
-        return fact if is_current else f"{fmt.day(alert.date)}: {fact}"
+        return alert.fact if is_current else f"{fmt.day(alert.date)}: {alert.fact}"

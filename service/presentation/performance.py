@@ -4,9 +4,9 @@ import math
 
 import pandas as pd
 
+from taildiv.core.results import formats as fmt
 from taildiv.core.results.selection import COSTS
-from taildiv.service.presentation import formats as fmt
-from taildiv.service.presentation.rows import Row, of, records
+from taildiv.service.presentation.rows import Row, records
 
 
 def sentence(row: Row, when: str, benchmark: str | None) -> str:
@@ -20,22 +20,12 @@ def sentence(row: Row, when: str, benchmark: str | None) -> str:
     return f"{text}."
 
 
-def months(
-    by_month: pd.DataFrame, by_year: pd.DataFrame, strategy: str, benchmark: str | None, column: str
-) -> list[Row]:
-    """Return the strategy's summary of each year, the newest first.
-
-    Each gains the twelve `months` of `column`, and the return of the `benchmark`.
-    """
-    found = of(by_month, strategy).set_index("period")[column].to_dict()
-    other = of(by_year, benchmark or "").set_index("period")["total_return"]
+def months(by_month: pd.DataFrame, years: list[Row], column: str) -> list[Row]:
+    """Give one strategy's `years` the twelve `months` of `column`, and put the newest first."""
+    found = by_month.set_index("period")[column].to_dict()
     return [
-        row
-        | {
-            "months": [found.get(f"{row['period']}-{n:02}", math.nan) for n in range(1, 13)],
-            "benchmark": other.get(row["period"], math.nan),
-        }
-        for row in records(of(by_year, strategy))[::-1]
+        row | {"months": [found.get(f"{row['period']}-{n:02}", math.nan) for n in range(1, 13)]}
+        for row in years[::-1]
     ]
 
 

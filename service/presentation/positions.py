@@ -5,8 +5,8 @@ import math
 import pandas as pd
 
 from taildiv.core.positions import ROUNDING
+from taildiv.core.results import formats as fmt
 from taildiv.core.wording import count
-from taildiv.service.presentation import formats as fmt
 from taildiv.service.presentation.briefing import Briefing
 from taildiv.service.presentation.rows import Row, records
 
@@ -38,7 +38,7 @@ def listed(table: pd.DataFrame, briefing: Briefing, most: int) -> list[Row]:
 
     Those have a `label` instead of a symbol.
     """
-    blank, value = dict.fromkeys(table.columns, math.nan), briefing.money.value
+    blank, value = dict.fromkeys(table.columns, math.nan), briefing.close.money.value
 
     def summed(label: str, rows: pd.DataFrame) -> Row:
         sums = {str(key): one for key, one in rows[_SUMMED].sum(min_count=1).items()}
@@ -50,10 +50,10 @@ def listed(table: pd.DataFrame, briefing: Briefing, most: int) -> list[Row]:
     rows = records(table[kept])
     if not kept.all():
         rows.append(summed(count(int((~kept).sum()), "other"), table[~kept]))
-    if not fmt.known(briefing.cash):
+    if (held := briefing.close.positions) is None:
         return rows
-    cash = f"Cash{f', {briefing.money.currency}' * bool(briefing.money.currency)}"
-    for label, weight in ((cash, briefing.cash), ("Without prices", briefing.uncovered.net)):
+    cash = briefing.close.money.heading("Cash")
+    for label, weight in ((cash, held.cash), ("Without prices", held.unpriced)):
         if abs(weight) > ROUNDING:
             rows.append(blank | {"label": label, "weight": weight, "value": weight * value})
     whole = {"weight": 1.0, "value": value, "target": math.nan, "total": True}
@@ -63,7 +63,7 @@ def listed(table: pd.DataFrame, briefing: Briefing, most: int) -> list[Row]:
 def concentration(briefing: Briefing) -> str:
     """Say where a portfolio's risk lies, and what its best hedge does."""
     parts, name = briefing.drivers, fmt.clip(briefing.strategy)
-    if briefing.ruined:
+    if briefing.close.ruined:
         return f"{name} has no net value left."
     if not parts:
         return f"{name} holds {'only cash' if briefing.tiles else 'nothing yet'}."
@@ -76,9 +76,10 @@ def concentration(briefing: Briefing) -> str:
         )
     if parts[-1].share < -0.005:
         held = briefing.contributions.set_index("symbol")["var_without"]
+        var = briefing.close.figures["var_next"]
         text += (
             f" {fmt.clip(parts[-1].symbol)} is a hedge: without it VaR would be "
-            f"{fmt.percent(held[parts[-1].symbol])}, not {fmt.percent(briefing.now['var_next'])}."
+            f"{fmt.percent(held[parts[-1].symbol])}, not {fmt.percent(var)}."
         )
     return text
 

@@ -5,7 +5,7 @@ import re
 
 from markupsafe import Markup
 
-from taildiv.service.presentation import formats as fmt
+from taildiv.core.results import formats as fmt
 
 _CODE = re.compile(r"`([^`\n]+)`")
 # A date that stands alone, and is no part of a file's name.

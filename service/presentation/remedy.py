@@ -1,24 +1,24 @@
 """What to trade: the least that meets the limits, or else what a strategy has decided."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from taildiv.core.results.changes import Changes
-from taildiv.core.results.selection import Query
-from taildiv.core.results.whatif import WhatIf, whatif
+from taildiv.core.results import formats as fmt
+from taildiv.core.results.close import Close
+from taildiv.core.results.formats import Money
+from taildiv.core.results.whatif import WhatIf
 from taildiv.core.wording import count, some
-from taildiv.service.presentation import formats as fmt
-from taildiv.service.presentation.money import Money
 from taildiv.service.presentation.rows import records
 from taildiv.service.presentation.status import Tone
 from taildiv.service.presentation.tiles import Tile, nearest_limit
 
+_MOST_NAMED = 3
+
 
 @dataclass(frozen=True)
-class Order:
+class Instruction:
     """A trade from the `current` weight to the `target`. A sale's figures are negative.
 
     `amount` and `quantity`, of shares, are NaN where they are not known.
@@ -48,6 +48,23 @@ class Order:
         size = abs(self.quantity)
         return fmt.number(size, 4 if size < 1000 and abs(size - round(size)) > 1e-6 else 0)
 
+    def phrase(self, money: Money) -> str:
+        """Such as "sell 100 AAPL (25,000 EUR)", or as much of that as is known."""
+        verb = self.verb.lower()
+        if not (amount := money.write(abs(self.amount))):
+            weights = f"{fmt.share(self.current)} to {fmt.share(self.target)}"
+            return f"{verb} {self.symbol} from a weight of {weights}"
+        if not fmt.known(self.quantity):
+            return f"{verb} {self.symbol} for {amount}"
+        return f"{verb} {self.shares} {self.symbol} ({amount})"
+
+
+def instructions(trades: pd.DataFrame) -> list[Instruction]:
+    """Return a table of trades, the largest first."""
+    columns = ["symbol", "current", "target", "amount", "quantity"]
+    orders = [Instruction(**row) for row in records(trades.reindex(columns=columns))]
+    return sorted(orders, key=lambda order: -abs(order.change))
+
 
 @dataclass(frozen=True)
 class Remedy:
@@ -59,7 +76,7 @@ class Remedy:
     tone: Tone
     title: str
     text: str = ""
-    orders: Sequence[Order] = ()
+    orders: Sequence[Instruction] = ()
     notes: Sequence[str] = ()
     trial: WhatIf | None = field(default=None, compare=False)
 
@@ -73,83 +90,62 @@ class Remedy:
         return self.title
 
 
-def to_limits(query: Query, money: Money, due: pd.DataFrame, tiles: Sequence[Tile]) -> Remedy:
-    """Return the trades that bring the query's one strategy back within its VaR limits."""
-    trial = whatif(query, Changes(to_limit=True))
-    # What holds without any trade is said with the holdings.
-    known = whatif(query, Changes()).notes
-    notes = [note for note in trial.notes if note not in known]
-    if past := [tile.subject for tile in tiles if tile.past and tile.tone == "critical"]:
-        notes.append(f"No trade mends {' or '.join(past)}.")
-    if len(due):
-        notes.append(f"Apart from this, the strategy has {_due(due)}.")
-    orders, size = _orders(trial.trades), f"{fmt.share(trial.turnover)} of the value"
-    verb = "Sell" if all(order.change < 0 for order in orders) else "Close"
-    size = f"{money.of(trial.turnover)}, {size}," if money.known else size
-    var = f"{fmt.percent(trial.before['var_next'])} to {fmt.percent(trial.after['var_next'])}"
-    alike = f"Cutting every position alike would take {fmt.share(trial.pro_rata)}."
-    names = limit_names(trial.horizon)
-    if trial.status == "reduced":
-        text = f"That takes VaR from {var} and meets every VaR limit."
-        tightest = max(records(trial.limits), key=lambda row: row["after"] / row["limit"])
-        if tightest["name"] != "var_limit":
-            text += (
-                f" The limit that binds is on {names[tightest['name']]}, which goes from "
-                f"{fmt.percent(tightest['before'])} to {fmt.percent(tightest['after'])}."
-            )
-        title = f"{verb} {size} for cash"
-        return Remedy("critical", title, f"{text} {alike}", orders, notes, trial)
-    broken = " and ".join(names[key] for key in trial.limits.loc[~trial.limits["within"], "name"])
-    # Only the what-if knows what stood in the way.
-    cause = re.search(r" while keeping [^.]*", trial.message or "")
-    text = f"No sale brings {broken} within the limit{cause[0].replace('_', ' ') if cause else ''}."
-    closest = f" These trades come closest, and take VaR from {var}." * bool(orders)
-    return Remedy("critical", "No sale is enough", f"{text}{closest} {alike}", orders, notes, trial)
-
-
-def limit_names(horizon: int) -> dict[str, str]:
-    """Return what each key of a VaR limit caps, in words."""
-    return {
-        "worst_var_limit": "worst-case VaR",
-        "horizon_var_limit": f"{horizon}-day VaR",
-        "relative_var_limit": "relative VaR",
-        "var_limit": "VaR",
-    }
-
-
-def as_planned(due: pd.DataFrame, tiles: Sequence[Tile], partial: bool) -> Remedy:
-    """Return the trades `due` while no VaR limit is broken, or say that there are none.
-
-    `partial` says that the figures leave some of the holdings out.
-    """
+def remedy_of(close: Close, due: pd.DataFrame, tiles: Sequence[Tile]) -> Remedy:
+    """Return the trades back to the VaR limits, else the trades `due`, or say that none are."""
+    if close.ruined:
+        text = "Losses have used up the net value, so no risk can be given as a part of it."
+        return Remedy("critical", "No net value is left", text)
+    past = [tile.subject for tile in tiles if tile.state and tile.state.over and tile.state.past]
+    if trial := close.remedy:
+        notes = [*trial.about_trades, *[f"No trade mends {' or '.join(past)}."] * bool(past)]
+        if len(due):
+            notes.append(f"Apart from this, the strategy has {_due(due)}.")
+        orders = instructions(trial.trades)
+        return Remedy("critical", trial.headline, trial.explanation, orders, notes, trial)
     remedy = Remedy("plain", "No trades are due", "No limits apply to it." * bool(tiles))
-    if over := [tile.subject for tile in tiles if tile.tone == "critical"]:
+    if past:
         text = (
-            f"Over the limit: {some(over)}. That records past days, which no trade undoes; "
+            f"Over the limit: {some(past)}. That records past days, which no trade undoes; "
             "whether to cut risk is your decision. No VaR limit is broken."
         )
         remedy = Remedy("warning", "No trade mends this limit", text)
     elif nearest := nearest_limit(tiles):
-        text = (
-            f"Every limit is met{' by the holdings that have prices' * partial}. "
-            f"The nearest is {nearest.standing}."
-        )
-        remedy = Remedy("plain" if partial else "good", "No limit calls for a trade", text)
+        by = " by the holdings as they are known" if close.in_doubt else ""
+        by = " by the holdings that have prices" if close.unpriced else by
+        text = f"Every limit is met{by}. The nearest is {nearest.standing}."
+        remedy = Remedy("plain" if by else "good", "No limit calls for a trade", text)
     if due.empty:
         return remedy
     size = fmt.share(due["change"].abs().sum())
     title = f"{_due(due).capitalize()}, {size} of the value"
     text = f"Decided on {fmt.day(due['decided'].iloc[0])}. {remedy.text}".strip()
-    return replace(remedy, title=title, text=text, orders=_orders(due))
+    return replace(remedy, title=title, text=text, orders=instructions(due))
+
+
+def todays_step(close: Close) -> list[str]:
+    """Name what drives a portfolio's VaR and, if it is over a limit, the trade."""
+    if close.positions is None or close.ruined:
+        return []
+    parts, symbols = close.contributions, close.book.history.market.symbols
+    largest = sorted(zip(parts.var, parts.columns, strict=True), key=lambda part: -part[0])
+    named = [
+        f"{symbols[column]}{' short' * bool(close.positions.weights[column] < 0)} "
+        + fmt.percent(var / parts.var.sum(), 0)
+        for var, column in largest[:_MOST_NAMED]
+        if var > 0 < parts.var.sum()
+    ]
+    said = [f"Largest shares of VaR: {', '.join(named)}."] * bool(named)
+    if (trial := close.remedy) is None:
+        return said
+    if trial.status != "reduced":
+        return [*said, str(trial.message)]
+    orders = [order.phrase(close.money) for order in instructions(trial.trades)]
+    if more := len(orders[_MOST_NAMED:]):
+        orders[_MOST_NAMED:] = [f"and {more} more, which taildiv whatif --to-limit lists"]
+    return [*said, f"{trial.headline}, to get back within the limits: {'; '.join(orders)}."]
 
 
 def _due(due: pd.DataFrame) -> str:
     wait = int(due["due_in"].iloc[0])
     when = {0: "at this close", 1: "at the next close"}.get(wait, f"in {wait} trading days")
     return f"{count(len(due), 'trade')} due {when}"
-
-
-def _orders(trades: pd.DataFrame) -> list[Order]:
-    columns = ["symbol", "current", "target", "amount", "quantity"]
-    orders = [Order(**row) for row in records(trades.reindex(columns=columns))]
-    return sorted(orders, key=lambda order: -abs(order.change))

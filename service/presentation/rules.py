@@ -1,14 +1,14 @@
 """What a reader is told of each alert rule: its title, its figure in words, and what to do."""
 
 from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+from taildiv.core.analysis.limits import limit_name
 from taildiv.core.backtest.settings import BookSettings
-from taildiv.core.backtest.state import ROLLING_DAYS
+from taildiv.core.results import formats as fmt
+from taildiv.core.results.formats import Money
 from taildiv.core.wording import count
 from taildiv.service.config.alerts import FAR, LIMIT_KEYS, Rule, release
-from taildiv.service.presentation import formats as fmt
-from taildiv.service.presentation.money import Money
 from taildiv.service.query.readings import JUMP_DAYS, RISE_DAYS, Reading
 
 Kind = Literal[
@@ -29,11 +29,15 @@ class Words(NamedTuple):
     """The `kind` of cause to which a rule belongs. `advice` ends each of its messages."""
 
     kind: Kind
-    title: str
+    phrase: str
     advice: str = ""
 
+    @property
+    def title(self) -> str:
+        """The phrase, to stand alone."""
+        return fmt.capital(self.phrase)
 
-AGAIN = "The limit is crossed anew. "
+
 _CUT = "taildiv whatif --to-limit finds the least trading back to the limit."
 _TOGETHER = "Count on less offset between positions; the worst-case VaR shows what is at stake."
 _FALSE_CRASH = "Look at the Hill plot, and for a false crash among the prices."
@@ -41,52 +45,50 @@ _DECIDE = "Check it, and record your decision with taildiv fix."
 
 # Within a cause, and among causes of one severity, this is the order.
 RULES: Mapping[Rule, Words] = {
-    "insolvent": Words("loss", "No net value left"),
+    "insolvent": Words("loss", "no net value left"),
     "var_breach": Words("loss", "VaR breach"),
     "drawdown": Words(
-        "loss", "Drawdown beyond its limit", "The stress replays show how much further it can fall."
+        "loss", "drawdown beyond its limit", "The stress replays show how much further it can fall."
     ),
     "var_high": Words("risk", "VaR above its limit", _CUT),
-    "horizon_var_high": Words("risk", "Horizon VaR above its limit", _CUT),
-    "relative_var_high": Words("risk", "Relative VaR above its limit", _CUT),
-    "worst_var_high": Words("risk", "Worst-case VaR above its limit", _CUT),
+    "horizon_var_high": Words("risk", "horizon VaR above its limit", _CUT),
+    "relative_var_high": Words("risk", "relative VaR above its limit", _CUT),
+    "worst_var_high": Words("risk", "worst-case VaR above its limit", _CUT),
     "var_jump": Words("risk", "VaR has jumped", "The report shows which positions drive it."),
-    "pending_risk": Words("risk", "New holdings over a limit", _CUT),
-    "dr_jump": Words("diversification", "Diversification vanishing fast", _TOGETHER),
+    "pending_risk": Words("risk", "new holdings over a limit", _CUT),
+    "dr_jump": Words("diversification", "diversification vanishing fast", _TOGETHER),
     "dr_high": Words("diversification", "DR above its limit", _TOGETHER),
     "dr_rising": Words("diversification", "DR rising fast", _TOGETHER),
-    "traffic_light": Words("forecast", "Too many VaR breaches"),
-    "mandate": Words("trading", "Mandate impossible"),
-    "forced_trade": Words("trading", "The data changed a portfolio", "Check before you trade."),
-    "fallback": Words("trading", "Fallback"),
-    "trades_due": Words("trading", "Trades due", "The report lists the trades."),
-    "holdings_refused": Words("holdings", "Holdings not taken in"),
-    "unwatched": Words("holdings", "Portfolio not watched"),
-    "old_holdings": Words("holdings", "Old holdings", "Export them again."),
-    "uncovered": Words("holdings", "Risk left out", "Add prices or an alias where you can."),
-    "late_prices": Words("data", "No new prices", "Check the source; taildiv check tests it."),
-    "stale_prices": Words("data", "Stale prices", "Check the source."),
-    "suspect_price": Words("data", "Suspect price", _DECIDE),
-    "price_jump": Words("data", "Price jump", _DECIDE),
-    "corrected_prices": Words("data", "Past prices changed"),
-    "mixed_currencies": Words("data", "Currencies not converted"),
-    "alpha_critical": Words("tails", "Tail index at or below 1", _FALSE_CRASH),
-    "alpha_low": Words("tails", "Tail index low", _FALSE_CRASH),
-    "unequal_tails": Words("tails", "Unequal tails", "Look at each symbol's α."),
-    "run_failed": Words("service", "Run failed"),
-    "run_missed": Words("service", "Run missed", "Check whether the service was down."),
-    "delivery_failed": Words("service", "Messages not delivered"),
+    "traffic_light": Words("forecast", "too many VaR breaches"),
+    "mandate": Words("trading", "mandate impossible"),
+    "forced_trade": Words("trading", "the data changed a portfolio", "Check before you trade."),
+    "fallback": Words("trading", "fallback"),
+    "trades_due": Words("trading", "trades due", "The report lists the trades."),
+    "holdings_refused": Words("holdings", "holdings not taken in"),
+    "holdings_doubt": Words("holdings", "holdings in doubt", "If they are right, acknowledge it."),
+    "unwatched": Words("holdings", "portfolio not watched"),
+    "old_holdings": Words("holdings", "old holdings", "Export them again."),
+    "uncovered": Words("holdings", "risk left out", "Add prices or an alias where you can."),
+    "late_prices": Words("data", "no new prices", "Check the source; taildiv check tests it."),
+    "stale_prices": Words("data", "stale prices", "Check the source."),
+    "suspect_price": Words("data", "suspect price", _DECIDE),
+    "price_jump": Words("data", "price jump", _DECIDE),
+    "corrected_prices": Words("data", "past prices changed"),
+    "mixed_currencies": Words("data", "currencies not converted"),
+    "alpha_critical": Words("tails", "tail index at or below 1", _FALSE_CRASH),
+    "alpha_low": Words("tails", "tail index low", _FALSE_CRASH),
+    "unequal_tails": Words("tails", "unequal tails", "Look at each symbol's α."),
+    "run_failed": Words("service", "run failed"),
+    "run_missed": Words("service", "run missed", "Check whether the service was down."),
+    "delivery_failed": Words("service", "messages not delivered"),
 }
 
 
-def advised(rule: Rule, fact: str) -> str:
-    """Return an alert's message."""
-    return plain(f"{fact} {RULES[rule].advice}").strip()
-
-
-def fact_in(rule: Rule, message: str) -> str:
-    """Return a message without its advice."""
-    return plain(message).removesuffix(RULES[rule].advice).strip()
+def worded(rule: Rule, fact: str, again: bool = False) -> dict[str, Any]:
+    """Return the fields of an alert that are words."""
+    fact = plain(fact).strip()
+    message = f"{'The limit is crossed anew. ' * again}{fact} {RULES[rule].advice}"
+    return {"fact": fact, "message": message.strip()}
 
 
 def plain(text: str) -> str:
@@ -101,14 +103,8 @@ def aside(text: str) -> str:
 
 def figure_name(rule: Rule, settings: BookSettings) -> str:
     """Name the figure that a rule of LIMIT_KEYS tests."""
-    names = {
-        "var_high": "VaR",
-        "worst_var_high": "Worst-case VaR",
-        "horizon_var_high": f"{settings.horizon}-day VaR",
-        "relative_var_high": "Relative VaR",
-        "drawdown": "Drawdown",
-    }
-    return names.get(rule, f"The {ROLLING_DAYS}-day DR")
+    key = "dr_limit" if rule == "dr_rising" else LIMIT_KEYS[rule]
+    return "Drawdown" if rule == "drawdown" else fmt.capital(limit_name(key, settings.horizon))
 
 
 def against(rule: Rule, value: float, limit: float) -> tuple[str, str]:

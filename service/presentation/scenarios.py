@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from taildiv.service.presentation import formats as fmt
-from taildiv.service.presentation.money import Money
+from taildiv.core.results import formats as fmt
+from taildiv.core.results.formats import Money
 from taildiv.service.presentation.rows import Row, records
 
 _REPLAYS = ["worst_day", "worst_span"]

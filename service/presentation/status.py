@@ -1,15 +1,18 @@
 """The one verdict on a book for a day, for report, mail, dashboard, metrics and the run."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
+from taildiv.core.results.context import Doubt
 from taildiv.core.wording import some
-from taildiv.service.presentation.causes import Cause, Today
+from taildiv.service.config.alerts import GAPS
+from taildiv.service.presentation.causes import AlertsOfDay, Cause
 from taildiv.service.presentation.rules import plain
-from taildiv.service.query.concerns import CONCERN_RULES, book_concerns
+from taildiv.service.query.doubts import book_doubts
 from taildiv.service.query.request import Request
 from taildiv.service.store import alerts
+from taildiv.service.store.alerts import Alert
 
 Tone = Literal["good", "warning", "critical", "plain"]
 
@@ -18,15 +21,21 @@ Tone = Literal["good", "warning", "critical", "plain"]
 class Status:
     """A word or two for the whole book, and what they rest on.
 
-    `causes` are the open alerts in groups, gravest first. `concerns` are sentences on why the
-    figures may miss risk.
+    `causes` are the open alerts in groups, gravest first. `doubts` are those that stand, with the
+    version's caveats. `action` says what to do, if the tone is critical.
     """
 
     tone: Tone
     title: str
     reason: str
     causes: tuple[Cause, ...] = ()
-    concerns: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
+    action: str = ""
+
+    @property
+    def concerns(self) -> list[str]:
+        """Sentences on why the figures may miss risk."""
+        return [plain(doubt.text) for doubt in self.doubts]
 
 
 BACKTEST = Status("plain", "Backtest", "no alerts are raised")
@@ -38,33 +47,45 @@ def book_status(request: Request, live: bool = False) -> Status:
     With `live`, the newest day also counts what is wrong with the service now, such as a failed
     run or late prices. Leave it off in a run that has yet to record its recovery.
     """
+    return verdict(alerts_of_day(request, live).causes(), list(_standing_doubts(request)))
+
+
+def alerts_of_day(request: Request, live: bool) -> AlertsOfDay:
+    """Return the open alerts that count for the status, other than those on doubts."""
     session, version, day = request.session, request.results.version, request.day
     found = alerts.open_on(session, version, day)
     if live and day == version.last_date:
         found += alerts.open_alerts(session, request.book_id, None)
-    # What the concerns say is not said twice.
-    found = [alert for alert in found if alert.rule not in {"trades_due", *CONCERN_RULES}]
-    concerns = [*request.caveats, *(concern.text for concern in book_concerns(request))]
-    if version.outdated:
-        found = [alert for alert in found if alert.rule != "corrected_prices"]
-    return verdict(Today(request, found).causes(), [plain(text) for text in concerns])
+    # What a doubt or a caveat says is not said twice.
+    said = {"trades_due", *["corrected_prices"] * bool(version.outdated)}
+    return AlertsOfDay(request, [one for one in found if not one.doubt and one.rule not in said])
 
 
-def verdict(causes: Sequence[Cause], concerns: Sequence[str]) -> Status:
+def _standing_doubts(request: Request) -> Iterator[Doubt]:
+    yield from (Doubt("caveat", text) for text in request.caveats)
+    found = [(name, doubt) for name, doubt in book_doubts(request) if not doubt.acknowledged]
+    raised: list[Alert] = []
+    if any(doubt.kind not in GAPS for _, doubt in found):
+        raised = alerts.open_alerts(request.session, request.book_id, None)
+    for name, doubt in found:
+        own = [a for a in raised if a.tells_of(name, doubt) and not a.acknowledged]
+        if own and doubt.kind not in GAPS:
+            hint = f"If all is right, say so with `taildiv ack {own[0].id}`."
+            doubt = replace(doubt, text=f"{doubt.text} {hint}")
+        yield doubt
+
+
+def verdict(causes: Sequence[Cause], doubts: Sequence[Doubt]) -> Status:
     """Judge by the gravest cause; one that only informs does not count."""
     grave = [cause for cause in causes if cause.severity != "info"]
-    titles = list(dict.fromkeys(_in_a_sentence(cause.title) for cause in grave))
-    reasons = [some(titles, 2)] * bool(grave)
-    reasons += ["the figures may miss risk"] * bool(concerns)
-    found = tuple(causes), tuple(concerns)
+    reasons = [some(dict.fromkeys(cause.phrase for cause in grave), 2)] * bool(grave)
+    reasons += ["the figures may miss risk"] * bool(doubts)
+    found = tuple(causes), tuple(doubts)
     if not reasons:
         has_eased = any(cause.kind == "eased" for cause in causes)
         reason = "the figures have eased" if has_eased else "no warning is open"
         return Status("good", "All clear", reason, *found)
-    if any(cause.severity == "critical" for cause in grave):
-        return Status("critical", "Action needed", "; ".join(reasons), *found)
+    if critical := [cause for cause in grave if cause.severity == "critical"]:
+        first = min(critical, key=lambda cause: cause.kind != "risk")
+        return Status("critical", "Action needed", "; ".join(reasons), *found, first.action)
     return Status("warning", "Watch", "; ".join(reasons), *found)
-
-
-def _in_a_sentence(title: str) -> str:
-    return title if title.startswith(("VaR", "DR")) else title[0].lower() + title[1:]

@@ -2,9 +2,9 @@
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined, select_autoescape
 
+from taildiv.core.results import formats
 from taildiv.service.presentation import (
     drawing,
-    formats,
     palette,
     performance,
     positions,

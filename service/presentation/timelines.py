@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from taildiv.core.arrays import FloatArray
-from taildiv.service.presentation import formats as fmt
+from taildiv.core.results import formats as fmt
 from taildiv.service.presentation.axes import (
     Axis,
     days,

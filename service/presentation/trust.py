@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from taildiv.core.results import formats as fmt
 from taildiv.core.wording import count
-from taildiv.service.presentation import formats as fmt
 from taildiv.service.presentation.rows import Row, last
 
 ALPHA = (

@@ -2,26 +2,23 @@
 
 import datetime as dt
 import math
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from taildiv.core.errors import InputError
-from taildiv.core.results.changes import Changes
+from taildiv.core.analysis.limits import LIMIT_FIGURES, LIMITED
+from taildiv.core.results.close import Close, close_of
 from taildiv.core.results.selection import Query
-from taildiv.core.results.whatif import whatif
 from taildiv.core.risk.backtests import BASEL_DAYS
-from taildiv.service.config.alerts import Rule
+from taildiv.service.config.alerts import LIMIT_KEYS, Rule
 
 RISE_DAYS = 20
 JUMP_DAYS = 10
 USUAL_DAYS = 60
 # Today's DR moves by 0.03 a day, so a rise counts only once it has held for so many.
 _HELD_DAYS = 2
-_OF_NEWER_HOLDINGS = ("var_next", "var_worst_next", "var_horizon_next")
 _AMOUNTS = {"var_high", "worst_var_high", "horizon_var_high"}
 
 
@@ -71,24 +68,18 @@ class Figure:
 Readings = dict[tuple[Rule, str], Reading]
 
 
-def figures(daily: pd.DataFrame, benchmark: pd.DataFrame | None) -> dict[Rule, Figure]:
-    """Return each rule's figure from a strategy's `daily` table, indexed like the benchmark's."""
-    var, dr = daily["var_next"].astype(float), daily["dr_next"].astype(float)
-    theirs = var * np.nan if benchmark is None else benchmark["var_next"].astype(float)
+def figures(daily: pd.DataFrame) -> dict[Rule, Figure]:
+    """Return each rule's figure from a strategy's `daily` table, `beside_benchmark`."""
+    var, dr = daily["var_next"], daily["dr_next"]
     lowest = var.shift().rolling(JUMP_DAYS, min_periods=1).min()
     usual = dr.shift(_HELD_DAYS).rolling(USUAL_DAYS, min_periods=3).median()
     breaches = pd.Series(daily["breach"].to_numpy(float, na_value=np.nan))
     recent = breaches.rolling(BASEL_DAYS, min_periods=0)
-    return {
-        "var_high": Figure(var),
-        "worst_var_high": Figure(daily["var_worst_next"].astype(float)),
-        "horizon_var_high": Figure(daily["var_horizon_next"].astype(float)),
-        "relative_var_high": Figure(var / theirs.where(theirs > 0), var, theirs),
+    limited = {rule: LIMIT_FIGURES[key] for rule, key in LIMIT_KEYS.items() if key in LIMIT_FIGURES}
+    return {rule: Figure(daily[column]) for rule, column in limited.items()} | {
         "var_jump": Figure(var / lowest.where(lowest > 0), var, lowest),
-        "dr_high": Figure(daily["dr"].astype(float)),
-        "dr_rising": Figure(daily["dr"].astype(float).diff(RISE_DAYS)),
+        "dr_rising": Figure(daily["dr"].diff(RISE_DAYS)),
         "dr_jump": Figure(dr.rolling(_HELD_DAYS).min() - usual, dr, usual),
-        "drawdown": Figure(daily["drawdown"].astype(float)),
         "traffic_light": Figure(recent.sum(), then=recent.count()),
     }
 
@@ -98,32 +89,25 @@ def worth_for(rule: Rule, value: float) -> float:
     return value if rule in _AMOUNTS else math.nan
 
 
-def readings(query: Query, strategies: Iterable[str]) -> Readings:
-    """Return the figures that the query's day has. VaR is that of the newest holdings."""
-    results, day, benchmark = query.results, query.day, query.results.settings.benchmark
-    days = pd.DatetimeIndex(results.days(end=day, last=BASEL_DAYS))
-
-    def daily(name: str) -> pd.DataFrame:
-        rows = results.table("daily", days[0], day, strategies=[name])
-        return rows.set_index("date").reindex(days)
-
-    alpha = Reading(float(results.table("estimates", day, day)["alpha"].astype(float).iloc[0]))
+def readings(query: Query, strategies: Collection[str]) -> Readings:
+    """Return the figures that the query's day has."""
+    estimate = query.results.table("estimates", query.day, query.day, columns=["alpha"])
+    alpha = Reading(float(estimate["alpha"].iloc[0]))
     found: Readings = {("alpha_low", ""): alpha, ("alpha_critical", ""): alpha}
-    theirs = None if benchmark is None else daily(benchmark)
-    for name in set(strategies) & set(results.strategies):
-        own, worth, dated = daily(name), query.value(name), None
-        stored = figures(own, theirs)
-        if newer := query.pending(name):
-            with suppress(InputError):
-                risk = whatif(query.narrowed(strategies=(name,)), Changes()).before
-                own.loc[days[-1], list(_OF_NEWER_HOLDINGS)] = [risk[c] for c in _OF_NEWER_HOLDINGS]
-                dated = dt.date.fromisoformat(str(newer.date))
-        for rule, figure in (figures(own, theirs) if dated else stored).items():
-            is_newer = rule in {*_AMOUNTS, "relative_var_high"}
-            found[rule, name] = (
-                figure.at(-1, worth_for(rule, worth), dated) if is_newer else stored[rule].at(-1)
-            )
+    for name in query.results.strategies:
+        if name in strategies:
+            found |= {(rule, name): one for rule, one in _of_close(close_of(query, name))}
     return {key: one for key, one in found.items() if math.isfinite(one.value)}
+
+
+def _of_close(close: Close) -> Iterator[tuple[Rule, Reading]]:
+    for rule, figure in figures(close.recent).items():
+        if (key := LIMIT_KEYS.get(rule, "")) in LIMITED:
+            values = figure.values.copy()
+            values.iloc[-1] = close.figures[LIMIT_FIGURES[key]]
+            yield rule, Figure(values).at(-1, worth_for(rule, close.value), close.pending)
+        else:
+            yield rule, figure.at(-1)
 
 
 def with_todays_values(alerts: pd.DataFrame, query: Query | None) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 from taildiv.core.results.selection import NotFoundError, Query, Selection
 from taildiv.service.config.book import BookConfig
-from taildiv.service.query.stored_present import stored_present
+from taildiv.service.query.context import stored_context
 from taildiv.service.store.books import find_book
 from taildiv.service.store.cache import Cache
 from taildiv.service.store.database import Session
@@ -20,7 +20,8 @@ class Request:
     """A selection on one book, within one consistent view of the store.
 
     `config` is None for a book that has left the configuration.
-    `read` notes the versions that this request, or one narrowed from it, has read.
+    `read` has what this request, or one narrowed from it, has read: the book's id, and a query
+    on each version, so that they all share its closes.
     """
 
     session: Session
@@ -28,18 +29,25 @@ class Request:
     selection: Selection
     cache: Cache | None = None
     config: BookConfig | None = None
-    read: list[Version] = field(default_factory=list)
+    read: dict[object, Any] = field(default_factory=dict)
 
-    @cached_property
+    @property
     def book_id(self) -> int:
         """The book's id in the store."""
-        if (found := find_book(self.session, self.book)) is None:
+        if (found := self.read.get("id") or find_book(self.session, self.book)) is None:
             raise NotFoundError(f"Nothing is stored for book '{self.book}' yet. Use `taildiv run`.")
+        self.read["id"] = found
         return found
 
     @cached_property
-    def _stored(self) -> StoredResults:
-        number = self.selection.version
+    def query(self) -> Query:
+        """The selection on the version asked for, by default the current one."""
+        if (number := self.selection.version) not in self.read:
+            self.read[number] = self._whole(number)
+        whole: Query = self.read[number]
+        return replace(whole, selection=self.selection)
+
+    def _whole(self, number: int | None) -> Query:
         version = find_version(self.session, self.book_id, number)
         if version is None and number is None:
             raise NotFoundError(f"Book '{self.book}' has no results yet. Use `taildiv run`.")
@@ -47,15 +55,11 @@ class Request:
             raise NotFoundError(
                 f"Book '{self.book}' has no version {number}. `taildiv query versions` lists them."
             )
-        self.read.append(version)
-        return (self.cache.results if self.cache else StoredResults)(self.session, version)
-
-    @cached_property
-    def query(self) -> Query:
-        """The selection on the version asked for, by default the current one."""
-        subject = f"Version {self._stored.version.number} of book '{self.book}'"
-        context = stored_present(self.config, self.session, self._stored.version)
-        return Query(self._stored, self.selection, subject, context)
+        results = (self.cache.results if self.cache else StoredResults)(self.session, version)
+        subject = f"Version {version.number} of book '{self.book}'"
+        return Query(
+            results, Selection(), subject, stored_context(self.config, self.session, version)
+        )
 
     @property
     def results(self) -> StoredResults:
@@ -66,10 +70,15 @@ class Request:
         """Return the same request with some filters changed."""
         return replace(self, selection=replace(self.selection, **changes))
 
+    def refresh(self) -> None:
+        """End the view, so that the next read sees the alerts that were written meanwhile."""
+        self.session.rollback()
+
     @property
     def version(self) -> Version | None:
         """The version that has been read, if the table has versions."""
-        return self.read[-1] if self.read else None
+        found = self.read.get(self.selection.version)
+        return cast(Version, found.results.version) if found else None
 
     @property
     def currency(self) -> str | None:

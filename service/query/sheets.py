@@ -10,10 +10,10 @@ from taildiv.core.results.whatif import WhatIf
 from taildiv.service.query.paging import read_blocks, read_page
 from taildiv.service.query.request import Request
 from taildiv.service.query.tables import TABLES
-from taildiv.service.query.whatif import remarks, trade_rows
-from taildiv.service.query.xlsx import About, Sheet, joined, workbook
+from taildiv.service.query.whatif import trade_rows
+from taildiv.service.query.xlsx import About, Worksheet, joined, workbook
 
-Line = tuple[str, str | dt.date]
+AboutLine = tuple[str, str | dt.date]
 
 
 def table_workbook(table: str, request: Request, limit: int | None = None) -> bytes:
@@ -22,14 +22,14 @@ def table_workbook(table: str, request: Request, limit: int | None = None) -> by
         rows, more = joined(table, read_blocks(table, request)), False
     else:
         rows, more = read_page(table, request, limit)
-    lines: list[Line] = [("Table", f"{table}: {TABLES[table].description}"), *origin(request)]
+    lines: list[AboutLine] = [("Table", f"{table}: {TABLES[table].description}"), *origin(request)]
     for name, attribute in FILTERS.items():
         if name != "version" and (value := getattr(request.selection, attribute)):
             lines.append((name.title(), ", ".join(value) if isinstance(value, tuple) else value))
     if (first := request.selection.offset) or more:
         lines.append(("Rows", f"Only {first + 1:,} to {first + len(rows):,} of the table."))
     lines += labelled("Note", request.caveats)
-    sheet = Sheet(table, table, rows, request.currency)
+    sheet = Worksheet(table, table, rows, request.currency)
     return workbook([sheet, About(f"{request.book}: {table}", lines)])
 
 
@@ -38,15 +38,19 @@ def whatif_workbook(found: WhatIf, request: Request) -> bytes:
     figures = pd.DataFrame([found.before, found.after])
     figures.insert(0, "when", ["before", "after"])
     tables = {"trades": trade_rows(found), "figures": figures, "limits": found.limits}
-    lines: list[Line] = [("Portfolio", found.strategy), ("Close", found.date), *origin(request)]
-    lines += labelled("Note", [*remarks(found), *request.caveats])
-    sheets = [Sheet(name, "whatif", rows, found.currency) for name, rows in tables.items()]
+    lines: list[AboutLine] = [
+        ("Portfolio", found.strategy),
+        ("Close", found.date),
+        *origin(request),
+    ]
+    lines += labelled("Note", [*found.remarks, *request.caveats])
+    sheets = [Worksheet(name, "whatif", rows, found.currency) for name, rows in tables.items()]
     return workbook([*sheets, About(f"{request.book}: what-if", lines)])
 
 
-def origin(request: Request) -> list[Line]:
+def origin(request: Request) -> list[AboutLine]:
     """Return the lines that name the book, and the version that was read with its units."""
-    lines: list[Line] = [("Book", request.book)]
+    lines: list[AboutLine] = [("Book", request.book)]
     if version := request.version:
         lines.append(("Version", f"{version.number}, computed by taildiv {version.release}"))
         money = request.currency or "the prices' own currency"
@@ -61,6 +65,6 @@ def origin(request: Request) -> list[Line]:
     return lines
 
 
-def labelled(label: str, texts: Iterable[str]) -> list[Line]:
+def labelled(label: str, texts: Iterable[str]) -> list[AboutLine]:
     """Return sentences under one label, without the marks that set off commands in a terminal."""
     return [("" if n else label, text.replace("`", "")) for n, text in enumerate(texts)]

@@ -13,9 +13,9 @@ from taildiv.core.results.tables import (
     TableSource,
     find_table,
 )
+from taildiv.service.query.doubts import list_statements
 from taildiv.service.query.readings import with_todays_values
 from taildiv.service.query.request import Request
-from taildiv.service.query.standing import list_statements
 from taildiv.service.store import alerts, findings, outbox, prices, runs, versions
 
 
@@ -52,6 +52,11 @@ def _alerts(request: Request) -> pd.DataFrame:
     return with_todays_values(found, request.query.narrowed(end=None) if has_days else None)
 
 
+def _doubts(request: Request) -> pd.DataFrame:
+    s = request.selection
+    return alerts.list_doubts(request.session, request.book_id, s.start, s.end, s.strategies)
+
+
 TABLES: Mapping[str, TableSource[Request]] = {
     **{name: _of_version(table) for name, table in RESULT_TABLES.items()},
     "prices": TableSource(
@@ -70,6 +75,9 @@ TABLES: Mapping[str, TableSource[Request]] = {
         "Alerts by the day they were raised, and their state now",
         (*BY_STRATEGY, "version"),
         _alerts,
+    ),
+    "doubts": TableSource(
+        "Why the figures may have missed risk, and whether that is settled", BY_STRATEGY, _doubts
     ),
     "outbox": TableSource(
         "Reports and alerts sent, waiting or refused", RANGE, _of_book(outbox.list_outbox)

@@ -1,15 +1,20 @@
 """A what-if as JSON and CSV, for the command and the HTTP API alike."""
 
 import math
-from dataclasses import fields
 from typing import Any
 
 import pandas as pd
 
-from taildiv.core.analysis.limits import LIMITED
+from taildiv.core.analysis.limits import limit_name
+from taildiv.core.results.formats import capital
 from taildiv.core.results.whatif import WhatIf
 from taildiv.service.query.export import records
 from taildiv.service.query.request import Request
+
+_PUBLIC = (
+    "date strategy currency value level horizon before after trades limits turnover status "
+    "pro_rata message notes"
+)
 
 
 def as_data(found: WhatIf, request: Request) -> dict[str, Any]:
@@ -19,7 +24,7 @@ def as_data(found: WhatIf, request: Request) -> dict[str, Any]:
         "version": request.version.number if request.version else None,
         "caveats": request.caveats,
     }
-    own = {field.name: _plain(getattr(found, field.name)) for field in fields(found)}
+    own = {name: _plain(getattr(found, name)) for name in _PUBLIC.split()}
     return about | own | {"date": found.date.isoformat()}
 
 
@@ -27,11 +32,6 @@ def trade_rows(found: WhatIf) -> pd.DataFrame:
     """Return the trades as a table that can stand alone in a file."""
     day = pd.Timestamp(found.date)
     return found.trades.assign(currency=found.currency, date=day, strategy=found.strategy)
-
-
-def remarks(found: WhatIf) -> list[str]:
-    """Return what a reader of the trades alone should be told."""
-    return [found.message, *found.notes] if found.message else found.notes
 
 
 def figure_names(found: WhatIf) -> dict[str, str]:
@@ -45,10 +45,9 @@ def figure_names(found: WhatIf) -> dict[str, str]:
     }
 
 
-def limit_name(found: WhatIf, key: str) -> str:
+def limit_title(found: WhatIf, key: str) -> str:
     """Return what a reader calls the limit with this key."""
-    relative = key == "relative_var_limit"
-    return "VaR against the benchmark's" if relative else figure_names(found)[LIMITED[key]]
+    return capital(limit_name(key, found.horizon))
 
 
 def _plain(value: object) -> object:

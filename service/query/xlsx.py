@@ -36,7 +36,7 @@ _FORMATS: dict[Unit, str] = {
 
 
 @dataclass(frozen=True)
-class Sheet:
+class Worksheet:
     """Rows of `table` under the tab `name`. Money is in `currency`; `labels` replace headings."""
 
     name: str
@@ -71,7 +71,7 @@ def _check_rows(table: str, rows: int) -> None:
         )
 
 
-def workbook(sheets: Sequence[Sheet | About]) -> bytes:
+def workbook(sheets: Sequence[Worksheet | About]) -> bytes:
     """Return the file. Nothing in it is a formula or a link."""
     out = io.BytesIO()
     try:
@@ -135,7 +135,7 @@ def _write_about(book: Any, page: Any, about: About) -> None:
             page.write_datetime(row, 1, value, day)
 
 
-def _write_table(book: Any, page: Any, sheet: Sheet) -> None:
+def _write_table(book: Any, page: Any, sheet: Worksheet) -> None:
     rows, names = sheet.rows, list(map(str, sheet.rows.columns))
     units = [unit_of(sheet.table, name, rows[name]) for name in names]
     styles, tallest = [], 1

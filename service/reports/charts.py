@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from taildiv.service.presentation import formats as fmt
+from taildiv.core.results import formats as fmt
 from taildiv.service.presentation import timelines
 from taildiv.service.presentation.chart import Chart, Mark
 from taildiv.service.presentation.palette import VAR

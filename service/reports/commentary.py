@@ -1,7 +1,7 @@
 """The sentences that open the report's later sections. They name whoever won, lead or not."""
 
+from taildiv.core.results import formats as fmt
 from taildiv.core.wording import count, some
-from taildiv.service.presentation import formats as fmt
 from taildiv.service.presentation.performance import sentence
 from taildiv.service.presentation.rows import last, of, records
 from taildiv.service.reports.facts import Facts
@@ -39,7 +39,8 @@ def ranking(facts: Facts) -> str:
 def unlike(facts: Facts) -> str:
     """Warn that the user's own portfolio may hold what no model can."""
     held = facts.holdings[facts.holdings["strategy"].isin(facts.settings.own)]
-    if not ((held["weight"] < 0).any() or any(abs(one.cash) > 0.01 for one in facts.focus)):
+    cash = [own.cash for one in facts.focus if (own := one.close.positions)]
+    if not ((held["weight"] < 0).any() or any(abs(weight) > 0.01 for weight in cash)):
         return ""
     return (
         "The models are long-only and fully invested, so the comparison is uneven: a short lowers "

@@ -10,12 +10,15 @@ import pandas as pd
 from taildiv.core.backtest.settings import BookSettings
 from taildiv.core.market.closing_hours import ClosingHours, closing_hours
 from taildiv.core.results import notes
+from taildiv.core.results.close import close_of
+from taildiv.core.results.context import Doubt
+from taildiv.core.results.diagnostics import book_day
 from taildiv.core.results.selection import Query
 from taildiv.core.results.tables import RESULT_TABLES
 from taildiv.service.config.book import BookConfig
-from taildiv.service.presentation.briefing import Briefing, leading
+from taildiv.service.presentation.briefing import Briefing, closing_rows, leading
 from taildiv.service.presentation.palette import strategy_colours
-from taildiv.service.presentation.rows import records
+from taildiv.service.presentation.rows import Row, records
 from taildiv.service.presentation.status import BACKTEST, Status
 from taildiv.service.reports.prices import PriceState, price_state
 
@@ -52,7 +55,7 @@ class Facts:
     hours: ClosingHours | None
     crowding: str
     warnings: list[str]
-    today: pd.DataFrame
+    today: list[Row]
     daily: pd.DataFrame
     history: pd.DataFrame
     summary: pd.DataFrame
@@ -118,16 +121,19 @@ def gather(
 ) -> Facts:
     """Read the report of the last day up to the end of `asked`, from a store or a backtest."""
     day, settings = asked.day, asked.results.settings
-    query, limits = asked.narrowed(end=day), None if version.number is None else config
+    query = asked.narrowed(end=day)
 
     def read(table: str, *strategies: str, **filters: Any) -> pd.DataFrame:
         return RESULT_TABLES[table].rows(query.narrowed(strategies=strategies, **filters))
 
     focus, risk = leading(query), read("risk")
-    lead, whole = focus[0], query.snapshot(day, whole_history=True)
+    lead, market = focus[0], query.results.market(end=day)
     daily, summary = read("daily", lead), read("summary")
-    pair = [lead, *filter(None, [settings.benchmark])]
-    alone = replace(whole, holdings={n: w for n, w in whole.holdings.items() if n == lead})
+    prices = price_state(market, settings.window, findings)
+    if version.number is None:
+        mixed = prices.findings.query("kind == 'mixed_currencies'")["detail"]
+        doubts = [doubt for name in focus for doubt in close_of(query, name).doubts]
+        status = replace(status, doubts=(*doubts, *(Doubt("mixed_currencies", t) for t in mixed)))
     return Facts(
         book=book,
         day=pd.Timestamp(day),
@@ -136,21 +142,23 @@ def gather(
         config=config,
         status=status,
         caveats=list(caveats),
-        focus=[Briefing(query, limits, name).read() for name in focus],
-        prices=price_state(whole.market, settings.window, findings),
-        hours=closing_hours(whole.market),
-        crowding=" ".join(notes.crowding_notes(whole.market, settings)),
+        focus=[Briefing(query, name).read() for name in focus],
+        prices=prices,
+        hours=closing_hours(market),
+        crowding=" ".join(notes.crowding_notes(market, settings)),
         warnings=[
-            *notes.rate_notes(whole.market),
-            *notes.risk_free_notes(whole.market, settings),
+            *notes.rate_notes(market),
+            *notes.risk_free_notes(market, settings),
         ],
-        today=read("daily", start=day),
+        today=closing_rows(
+            query, sorted(query.results.strategies, key=lambda n: n not in settings.own)
+        ),
         daily=daily,
         history=asked.results.table("daily", end=day, columns=_HISTORY),
         summary=summary,
         years=read("summary", by="year"),
         months=read("summary", lead, by="month"),
-        spans={name: read("summary", *pair, start=d) for name, d in _spans(daily, day).items()},
+        spans={name: read("summary", lead, start=d) for name, d in _spans(daily, day).items()},
         attribution=read("attribution", lead, start=day.replace(month=1, day=1)),
         comparison=read("comparison", benchmark=_yardstick(settings)),
         backtests=read("backtests"),
@@ -162,12 +170,12 @@ def gather(
         holdings=read("holdings", start=day),
         groups=read("group_risk", *focus),
         stress=read("stress"),
-        bounds=whole.bounds(),
-        extrapolation=whole.extrapolation(),
-        margins=whole.margins(),
-        hill_plot=whole.hill_plot(),
-        dr_by_k=alone.dr_by_k(),
-        spectral=whole.spectral(),
+        bounds=read("bounds"),
+        extrapolation=read("extrapolation"),
+        margins=read("margins"),
+        hill_plot=read("hill_plot"),
+        dr_by_k=read("dr_by_k", lead),
+        spectral=book_day(query, day).spectral(),
     )
 
 

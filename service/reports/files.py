@@ -11,7 +11,7 @@ from typing import NamedTuple
 from taildiv.service.config.model import Config
 
 _LONGEST = 40
-_ENDS = (".html", ".pdf", "-trades.csv", "-to-limit.csv")
+_ENDS = (".html", ".pdf", "-trades.csv", "-to-limit.csv", ".xlsx")
 # Names that Windows keeps for devices.
 _RESERVED = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 
@@ -23,6 +23,7 @@ class ReportPaths(NamedTuple):
     pdf: Path
     trades: Path
     to_limit: Path
+    xlsx: Path
 
 
 class ReportFile(NamedTuple):
@@ -42,12 +43,6 @@ def folder_name(config: Config, book: str) -> str:
     return f"{plain or 'book'}-{hashlib.sha256(book.encode()).hexdigest()[:8]}"
 
 
-def report_paths(config: Config, book: str, day: dt.date) -> list[Path]:
-    """Return the HTML file of the current version's report, and its PDF if one is wanted."""
-    paths = book_paths(config, book, day)
-    return [paths.html, paths.pdf] if config.reports.pdf else [paths.html]
-
-
 def book_paths(config: Config, book: str, day: dt.date, version: int | None = None) -> ReportPaths:
     """Return where the report of `day` goes. Give `version` only for one that is not current."""
     name = folder_name(config, book)
@@ -63,7 +58,7 @@ def paths_in(folder: Path, stem: str) -> ReportPaths:
 def list_reports(config: Config, book: str) -> list[ReportFile]:
     """Return the book's report files, the newest day first. Other files and links are left out."""
     name = folder_name(config, book)
-    ends = "|".join(map(re.escape, (*_ENDS, ".xlsx")))
+    ends = "|".join(map(re.escape, _ENDS))
     ours = re.compile(rf"{re.escape(name)}-(\d{{4}}-\d\d-\d\d)(-v\d+)?({ends})")
     found = []
     for path in (config.reports_directory / name).glob("*"):

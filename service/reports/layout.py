@@ -12,7 +12,7 @@ from taildiv.service.presentation.prose import as_text
 from taildiv.service.presentation.rows import of
 from taildiv.service.reports import listings, overview
 from taildiv.service.reports.facts import Facts
-from taildiv.service.reports.overview import Notice
+from taildiv.service.reports.overview import Remark
 
 _HEIGHT = {"letter": 950, "a4": 1017}
 _WIDTH, _LEFT, _RIGHT = 688, 282, 389
@@ -36,14 +36,14 @@ class PageLayout:
     one another without a new page, and `dense` tables have closer rows.
     """
 
-    notices: Sequence[Notice]
+    notices: Sequence[Remark]
     rows: int = 6
     orders: int = 10
     others: int = 1000
     plots: tuple[int, int] = (125, 150)
     table: bool = True
     footnote: bool = True
-    cut: Sequence[Notice] = ()
+    cut: Sequence[Remark] = ()
     positions: int = 25
     roomy: bool = True
     joined: bool = False
@@ -107,7 +107,7 @@ def _choices(facts: Facts) -> Iterator[PageLayout]:
         rest = notices[kept:]
         titles = some(dict.fromkeys(one.title for one in rest), 3)
         more = [
-            _shortened(Notice(one.severity, f"{len(rest)} more", "", titles), 1) for one in rest
+            _shortened(Remark(one.severity, f"{len(rest)} more", "", titles), 1) for one in rest
         ]
         yield PageLayout([*shown[:kept], *more[:1]], 3, 4, listed, cut=notices)
 
@@ -121,7 +121,9 @@ def _page_height(facts: Facts, layout: PageLayout) -> float:
     heights = [
         _FRAME,
         _height(facts.config.title or "", _WIDTH - 180),
-        _height(f"{lead.strategy[:30]} {lead.money.remark} {overview.freshness(facts)} {'n' * 25}"),
+        _height(
+            f"{lead.strategy[:30]} {lead.close.money.remark} {overview.freshness(facts)} {'n' * 25}"
+        ),
         *(_height(_text(one), _WIDTH - 16) + 7.3 for one in layout.notices),
         *(plot + _CHART_TEXT for plot in _plots(facts, layout.rows)),
         _height(lead.diversification, _RIGHT),
@@ -144,11 +146,11 @@ def _plots(facts: Facts, rows: int) -> list[float]:
     return [max(day - _CHART_TEXT, _LEAST_PLOTS[0]), max(risk - _CHART_TEXT, _LEAST_PLOTS[1])]
 
 
-def _text(notice: Notice) -> str:
+def _text(notice: Remark) -> str:
     return f"{notice.title} {notice.label} {as_text(notice.text)}"
 
 
-def _shortened(notice: Notice, lines: int) -> Notice:
+def _shortened(notice: Remark, lines: int) -> Remark:
     """Cut a notice to some lines: at the end of a sentence if it can, else after a word."""
 
     def fits(text: str) -> bool:

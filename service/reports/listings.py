@@ -5,9 +5,9 @@ import math
 import pandas as pd
 
 from taildiv.core.backtest.settings import Trading
+from taildiv.core.results import formats as fmt
 from taildiv.core.results.notes import exclusion_notes
 from taildiv.core.wording import some
-from taildiv.service.presentation import formats as fmt
 from taildiv.service.presentation import scenarios
 from taildiv.service.presentation.rows import Row, last, of, records
 from taildiv.service.reports.facts import Facts
@@ -32,16 +32,6 @@ def in_order(facts: Facts, table: pd.DataFrame) -> list[Row]:
     return sorted(records(table), key=lambda row: order.index(row["strategy"]))
 
 
-def closing(facts: Facts) -> list[Row]:
-    """Return a row for each strategy with its figures at this close, and its trades `due`."""
-    blank = dict.fromkeys(facts.today.columns)
-    today = {row["strategy"]: row for row in records(facts.today)}
-    today |= {one.strategy: one.now for one in facts.focus}
-    due = facts.trades["strategy"].value_counts().to_dict()
-    rows = [today.get(n, blank) | {"strategy": n, "due": due.get(n, 0)} for n in facts.strategies]
-    return [row | {"breach": not pd.isna(row["breach"]) and row["breach"]} for row in rows]
-
-
 def largest_holdings(facts: Facts, most: int) -> dict[str, str]:
     """List the largest holdings of each strategy that is not shown in depth."""
     shown = {facts.settings.benchmark, *(one.strategy for one in facts.focus)}
@@ -55,10 +45,22 @@ def largest_holdings(facts: Facts, most: int) -> dict[str, str]:
 
 def periods(facts: Facts) -> list[Row]:
     """Return the lead's summary of each period, with the return of the `benchmark`."""
+    rows = [last(table) | {"period": name} for name, table in facts.spans.items()]
+    return _with_benchmark(facts, rows)
+
+
+def years(facts: Facts) -> list[Row]:
+    """Return the lead's summary of each year, with the return of the `benchmark`."""
+    return _with_benchmark(facts, records(of(facts.years, facts.lead)))
+
+
+def _with_benchmark(facts: Facts, rows: list[Row]) -> list[Row]:
+    """Add the benchmark's return on the very days of each row; none if it began later."""
+    begins = of(facts.summary, facts.benchmark or "")["start"]
     return [
-        last(of(table, facts.lead))
-        | {"period": name, "benchmark": last(of(table, facts.benchmark or ""))["total_return"]}
-        for name, table in facts.spans.items()
+        row | {"benchmark": same if (begins <= row["start"]).any() else math.nan}
+        for row in rows
+        for same in [row["total_return"] - row["excess_return"]]
     ]
 
 

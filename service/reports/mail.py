@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass
 
-from taildiv.service.presentation import formats as fmt
+from taildiv.core.results import formats as fmt
 from taildiv.service.presentation.png import png
 from taildiv.service.presentation.tiles import nearest_limit
+from taildiv.service.query.xlsx import XLSX
 from taildiv.service.reports.facts import Facts
 from taildiv.service.reports.overview import other_risks
 from taildiv.service.reports.publish import Report
 from taildiv.service.reports.render import render
 
-_TYPES = {".pdf": "application/pdf", ".html": "text/html", ".csv": "text/csv"}
+_TYPES = {".pdf": "application/pdf", ".html": "text/html", ".csv": "text/csv", ".xlsx": XLSX}
 
 
 @dataclass(frozen=True)

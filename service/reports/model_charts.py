@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from taildiv.core.results import formats as fmt
 from taildiv.core.risk.measures import tail_count
-from taildiv.service.presentation import formats as fmt
 from taildiv.service.presentation.axes import Axis, row_axis, value_axis
 from taildiv.service.presentation.chart import Chart, Mark
 from taildiv.service.presentation.palette import GREY, INK, MUTED

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from taildiv.core.results import formats as fmt
 from taildiv.core.results.notes import notable_exclusions
 from taildiv.core.wording import count, some
 from taildiv.service.config.alerts import SEVERITIES, Severity
-from taildiv.service.presentation import formats as fmt
 from taildiv.service.presentation.briefing import Briefing
 from taildiv.service.presentation.causes import Cause
 from taildiv.service.presentation.rows import last, of
@@ -19,7 +19,7 @@ _HARMLESS = ("band", "carried", "short_history")
 
 
 @dataclass(frozen=True)
-class Notice:
+class Remark:
     """A cause of alerts, or something else that the reader should know. `text` may be marked up."""
 
     severity: Severity
@@ -36,36 +36,32 @@ def answer(facts: Facts) -> str:
     if remedy.tone == "critical":
         return f"{'Yes' if status.tone == 'critical' else 'A limit is broken'}. {remedy.title}."
     if status.tone == "critical":
-        urgent = {one.strategy for one in status.causes if one.severity == "critical"}
-        if not urgent & {"", facts.lead}:
-            return f"Yes, for {some(map(fmt.clip, sorted(urgent)), 2)}."
-        return "Yes. Look into these today."
+        return f"Yes. {status.action}."
     if status.tone == "warning":
         return "Check these first." if status.concerns else "Not at once, but watch these."
     return "Only to make the trades that are due." if remedy.orders else "No."
 
 
-def notices(facts: Facts) -> list[Notice]:
+def notices(facts: Facts) -> list[Remark]:
     """Return the causes of the status, the gravest first, and then what to bear in mind.
 
     The causes of each other strategy share one notice, so that they do not crowd out the lead's.
     """
     causes = facts.status.causes
     found = [_notice(facts, one) for one in causes if _leads(facts, one)]
-    mixed = facts.prices.findings.query("kind == 'mixed_currencies'")["detail"]
-    if concerns := facts.status.concerns if facts.version.number else list(mixed):
-        found.append(Notice("warning", "The figures may miss risk", "", redact(" ".join(concerns))))
+    if concerns := facts.status.concerns:
+        found.append(Remark("warning", "The figures may miss risk", "", redact(" ".join(concerns))))
     found.sort(key=lambda one: -SEVERITIES.index(one.severity))
     for name in facts.strategies:
         own = [one for one in causes if one.strategy == name and one.severity != "info"]
         if own and name != facts.lead:
             role = "Your portfolio" if name in facts.settings.own else "Model portfolio"
             text = " ".join(f"{one.title}." for one in own)
-            found.append(Notice(own[0].severity, f"{role} {fmt.clip(name)}", own[0].label, text))
-    return found + [Notice("info", title, "", text) for title, text in _remarks(facts) if text]
+            found.append(Remark(own[0].severity, f"{role} {fmt.clip(name)}", own[0].label, text))
+    return found + [Remark("info", title, "", text) for title, text in _remarks(facts) if text]
 
 
-def other_notices(facts: Facts) -> list[Notice]:
+def other_notices(facts: Facts) -> list[Remark]:
     """Return in full the causes that `notices` only names, and those that only inform."""
     causes = facts.status.causes
     return [_notice(facts, one) for one in causes if not _leads(facts, one)]
@@ -75,9 +71,9 @@ def _leads(facts: Facts, cause: Cause) -> bool:
     return cause.strategy in {"", facts.lead} and cause.severity != "info"
 
 
-def _notice(facts: Facts, cause: Cause) -> Notice:
+def _notice(facts: Facts, cause: Cause) -> Remark:
     whose = f", {fmt.clip(cause.strategy)}" if cause.strategy not in {"", facts.lead} else ""
-    return Notice(cause.severity, cause.title + whose, cause.label, redact(cause.text))
+    return Remark(cause.severity, cause.title + whose, cause.label, redact(cause.text))
 
 
 def _remarks(facts: Facts) -> list[tuple[str, str]]:
@@ -128,9 +124,11 @@ def _interventions(facts: Facts) -> str:
 
 def freshness(facts: Facts) -> str:
     """Say how many symbols have a price of this day, and how many prices are in doubt."""
-    prices, doubts = facts.prices, facts.prices.doubts
-    fresh = prices.symbols - len(prices.stale)
-    text = f"{fresh:,} of {count(prices.symbols, 'symbol')} priced"
+    prices, doubts, closes = facts.prices, facts.prices.doubts, [one.close for one in facts.focus]
+    every = prices.symbols + len({name for close in closes for name in close.unpriced})
+    text = f"{prices.symbols - len(prices.stale):,} of {count(every, 'symbol')} priced"
+    if share := closes[0].uncovered:
+        text += f"; {fmt.share(share)} of the value is not"
     if prices.stale:
         text += f"; stale: {some((fmt.clip(symbol, 12) for symbol in prices.stale), 3)}"
     if len(doubts):
@@ -180,7 +178,7 @@ def in_brief(briefing: Briefing) -> str:
     day, tile = briefing.happened, nearest_limit(briefing.tiles)
     parts = (
         day.verb and fmt.percent(day.result, signed=True) + f" ({day.amount})" * bool(day.amount),
-        f"VaR {fmt.percent(briefing.now['var_next'])}",
+        f"VaR {fmt.percent(briefing.close.figures['var_next'])}",
         tile and tile.standing,
     )
     return f"{'; '.join(str(part) for part in parts if part)}. {briefing.remedy.title}."

@@ -2,12 +2,13 @@
 
 import datetime as dt
 import io
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib.metadata import version as release
 from pathlib import Path
 
 import pandas as pd
 
+from taildiv.core.errors import TaildivError
 from taildiv.core.results.backtest import Backtest
 from taildiv.core.results.selection import Query, Selection
 from taildiv.service.config.book import BookConfig, SourceConfig, Study
@@ -18,15 +19,7 @@ from taildiv.service.query.export import write_csv
 from taildiv.service.query.request import Request
 from taildiv.service.query.whatif import trade_rows
 from taildiv.service.reports.facts import Edition, Facts, gather
-from taildiv.service.reports.files import (
-    ReportPaths,
-    book_paths,
-    list_reports,
-    paths_in,
-    prune_reports,
-    report_paths,
-    write_atomically,
-)
+from taildiv.service.reports.files import ReportPaths, book_paths, paths_in, write_atomically
 from taildiv.service.reports.pdf import PdfError, to_pdf
 from taildiv.service.reports.prices import open_findings, stored_findings
 from taildiv.service.reports.render import Pages
@@ -35,7 +28,6 @@ from taildiv.service.store.cache import Cache
 from taildiv.service.store.database import Store
 from taildiv.service.store.versions import find_version
 
-__all__ = ["Report", "list_reports", "prune_reports", "publish", "report_paths", "write_report"]
 # Names in a script that the report's font lacks may take more room than the layout expects.
 _RESERVE = 150
 
@@ -59,17 +51,42 @@ class Report:
         return list(self.files)
 
 
-def write_report(
-    store: Store, config: Config, book: str, day: dt.date | None = None, version: int | None = None
-) -> Report:
-    """Write the report of the last stored day up to `day`, by default of the current version."""
-    with store.read() as session:
-        settings = config.books[config.book_name(book)]
-        request = Request(session, book, Selection(end=day, version=version), Cache(), settings)
-        facts = stored_facts(request, settings)
-        current = find_version(session, request.book_id)
+def write_report(request: Request, config: Config, xlsx: bool = False) -> Report:
+    """Write the report of the request's day, with its workbook if that is asked for.
+
+    A workbook that is there already is brought up to date, so that it never contradicts the report.
+    Unless `xlsx` is given, one that fails is a warning: it must not hold up the evening's mail.
+    """
+    facts = stored_facts(request, config.books[request.book])
+    current = find_version(request.session, request.book_id)
     other = None if current and current.number == facts.version.number else facts.version.number
-    return publish(facts, book_paths(config, book, facts.day.date(), other), config.reports)
+    paths, wanted = (
+        book_paths(config, request.book, request.day, other),
+        xlsx or config.reports.xlsx,
+    )
+    request.refresh()  # a PDF takes seconds, for which no view of the store should be held
+    report = publish(facts, paths, config.reports)
+    if wanted or paths.xlsx.exists():
+        from taildiv.service.reports.workbook import report_workbook
+
+        try:
+            write_atomically(paths.xlsx, content := report_workbook(request, facts.status))
+            report.files.update({paths.xlsx: content} if wanted else {})
+        except (TaildivError, OSError) as error:
+            if xlsx:
+                raise
+            older = "could not be written, so any file of that name is older"
+            report.warnings.append(f"{paths.xlsx.name} {older}: {error}")
+    return report
+
+
+def write_report_of(
+    store: Store, config: Config, book: str, asked: Selection, xlsx: bool = False
+) -> Report:
+    """Write the report of the last stored day up to the selection's end."""
+    with store.read() as session:
+        request = Request(session, book, asked, Cache(), config.books[config.book_name(book)])
+        return write_report(request, config, xlsx)
 
 
 def stored_facts(request: Request, config: BookConfig) -> Facts:
@@ -78,7 +95,7 @@ def stored_facts(request: Request, config: BookConfig) -> Facts:
     edition = Edition(version.number, version.release, version.calendar)
     # A failure stays open until the end of the run that mends it, which writes this report first.
     troubles = {alert.rule for alert in open_alerts(request.session, request.book_id, None)}
-    status = book_status(replace(request, config=config), live="run_failed" not in troubles)
+    status = book_status(request, live="run_failed" not in troubles)
     findings = stored_findings(request)
     caveats = tuple(request.caveats)
     return gather(request.book, request.query, config, edition, findings, status, caveats)
@@ -112,7 +129,7 @@ def publish(facts: Facts, paths: ReportPaths, options: ReportsConfig) -> Report:
         if len(rows):
             write_csv(rows, text := io.StringIO())
             files[path] = text.getvalue().encode()
-    for path in reversed(paths):
+    for path in reversed(paths[:-1]):  # the workbook is written apart
         if path in files:
             write_atomically(path, files[path])
         else:

@@ -13,10 +13,10 @@ from jinja2 import Environment
 from jinja2.bccache import Bucket, FileSystemBytecodeCache
 
 from taildiv.core import wording
-from taildiv.service.presentation import formats
+from taildiv.core.analysis.limits import limit_name
+from taildiv.core.results import formats
 from taildiv.service.presentation.briefing import leaders
 from taildiv.service.presentation.chart import Chart
-from taildiv.service.presentation.remedy import limit_names
 from taildiv.service.presentation.rows import last, of, records
 from taildiv.service.presentation.templates import template_environment
 from taildiv.service.presentation.tiles import nearest_limit
@@ -52,7 +52,7 @@ def _environment() -> Environment:
         "overview": overview,
         "leaders": leaders,
         "nearest_limit": nearest_limit,
-        "limit_names": limit_names,
+        "limit_name": limit_name,
         "count": wording.count,
         "some": wording.some,
         "last": last,

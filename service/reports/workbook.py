@@ -2,21 +2,21 @@
 
 import datetime as dt
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 import pandas as pd
 
-from taildiv.core.errors import InputError
+from taildiv.core.analysis.limits import limit_name
+from taildiv.core.results import formats as fmt
 from taildiv.core.results.changes import Changes
-from taildiv.core.results.whatif import WhatIf, whatif
-from taildiv.service.config.book import BookConfig
-from taildiv.service.presentation import formats as fmt
-from taildiv.service.presentation.status import book_status
+from taildiv.core.results.close import close_of, invested
+from taildiv.core.results.whatif import WhatIf, try_changes
+from taildiv.service.presentation.briefing import closing_rows
+from taildiv.service.presentation.status import Status
 from taildiv.service.query.request import Request
-from taildiv.service.query.sheets import Line, labelled, origin
+from taildiv.service.query.sheets import AboutLine, labelled, origin
 from taildiv.service.query.tables import query
-from taildiv.service.query.xlsx import About, Sheet, workbook
+from taildiv.service.query.xlsx import About, Worksheet, workbook
 
 _YEAR = dt.timedelta(days=365)
 _LABELS = {
@@ -60,12 +60,6 @@ _LABELS = {
     "kupiec_p": "Kupiec p-value",
     "expected": "Breaches expected",
 }
-_LIMITS = {
-    "var_limit": "VaR",
-    "worst_var_limit": "Worst-case VaR",
-    "horizon_var_limit": "VaR over the horizon",
-    "relative_var_limit": "VaR against the benchmark's",
-}
 _FORECASTS = {
     "var": "VaR",
     "var_historical": "Historical VaR",
@@ -80,18 +74,16 @@ _RETURNS = "total_return excess_return volatility max_drawdown"
 _Tab = tuple[str, str, pd.DataFrame, str]
 
 
-def report_workbook(request: Request, config: BookConfig) -> bytes:
+def report_workbook(request: Request, status: Status) -> bytes:
     """Return the workbook of the request's day, as it would have read on that day."""
     day, settings = request.day, request.results.settings
     request = request.narrowed(end=day)
-    status, trials = book_status(request), list(_trials(request, config))
-    lines: list[Line] = [("Close", day), ("Status", f"{status.title}: {status.reason}")]
+    trials = list(_trials(request))
+    lines: list[AboutLine] = [("Close", day), ("Status", f"{status.title}: {status.reason}")]
     for cause in status.causes:
         whose = f" ({cause.strategy})" * bool(cause.strategy)
         lines += labelled(cause.title + whose, [f"{cause.label}. {cause.text}"])
-    told = [
-        f"{one.strategy}: {text}" for one in trials for text in (one.message, *one.notes) if text
-    ]
+    told = [f"{one.strategy}: {text}" for one in trials for text in one.remarks]
     lines += [*labelled("Limits and trades", told), *labelled("Take care", status.concerns)]
     lines += [*origin(request), *([("Benchmark", b)] if (b := settings.benchmark) else [])]
 
@@ -101,18 +93,16 @@ def report_workbook(request: Request, config: BookConfig) -> bytes:
         if len(rows):
             shown = rows[wanted.split()].dropna(axis="columns", how="all")
             own = {c: labels.get(c) or c.replace("_", " ").capitalize() for c in shown.columns}
-            sheets.append(Sheet(name, "report", shown, request.currency, own))
+            sheets.append(Worksheet(name, "report", shown, request.currency, own))
             lines.append((name, holds))
     return workbook([About(f"{request.book}: risk report of {fmt.day(day)}", lines), *sheets])
 
 
-def _trials(request: Request, config: BookConfig) -> Iterator[WhatIf]:
+def _trials(request: Request) -> Iterator[WhatIf]:
     """Yield each watched portfolio against its limits, with the trades to them if it is over."""
-    for strategy in config.alerts.watched(request.results.settings):
-        own = request.query.narrowed(strategies=(strategy.name,))
-        with suppress(InputError):  # it holds nothing yet, or has lost all
-            found = whatif(own, Changes())
-            yield found if found.limits["within"].all() else whatif(own, Changes(to_limit=True))
+    for name in request.query.context.watched or ():
+        if (close := close_of(request.query, name)).positions and not close.ruined:
+            yield close.remedy or try_changes(close, Changes())
 
 
 def _read(table: str, request: Request, **filters: Any) -> pd.DataFrame:
@@ -134,7 +124,8 @@ def _today(request: Request, trials: list[WhatIf]) -> Iterator[_Tab]:
         "uncovered_weight",
     )
     if len(limits := _stacked(trials, "limits")):
-        now, limit, figure = limits["before"], limits["limit"], limits["name"].replace(_LIMITS)
+        now, limit, horizon = limits["before"], limits["limit"], request.results.settings.horizon
+        figure = [fmt.capital(limit_name(key, horizon)) for key in limits["name"]]
         yield (
             "VaR limits",
             "How much of each limit on VaR is used.",
@@ -187,10 +178,12 @@ def _today(request: Request, trials: list[WhatIf]) -> Iterator[_Tab]:
 
 
 def _closes(request: Request) -> pd.DataFrame:
-    """Return the day's rows of `daily`, with the gain in money where the value is a real one."""
-    rows = _read("daily", request, start=request.day)
+    """Return each portfolio's close, with the gain in money where the value is a real one."""
+    held = [close.strategy for close in invested(request.query)]
+    if (rows := pd.DataFrame(closing_rows(request.query, held))).empty:
+        return rows
     parts = _read("attribution", request, start=request.day).groupby("strategy")["amount"]
-    gains = rows["strategy"].map(parts.sum(min_count=1)).astype(float)
+    gains = rows["strategy"].map(parts.sum(min_count=1)).astype(float).where(rows["return"].notna())
     return rows.assign(return_amount=gains, var_amount=rows["var_next"] * rows["value"])
 
 

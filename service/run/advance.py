@@ -23,7 +23,7 @@ from taildiv.service.market.holdings.stored import BookHoldings
 from taildiv.service.market.plan import own_symbols, read_members
 from taildiv.service.market.stored import load_market_prices, plan_book
 from taildiv.service.run.grace import Grace
-from taildiv.service.run.versioning import universe_on, why_new
+from taildiv.service.run.versioning import small_corrections, universe_on, why_new
 from taildiv.service.store import findings, versions
 from taildiv.service.store.checkpoint import Checkpoint, load_checkpoint
 from taildiv.service.store.database import Session
@@ -45,7 +45,8 @@ class Batch:
 class Advanced:
     """What a run added. `reason` is set for a new version, `waiting` for days held back.
 
-    `refusals` say which holdings could not be used.
+    `refusals` say which holdings could not be used. `notes` are about earlier holdings; the doubts
+    about the present ones are the close's.
     """
 
     version: Version
@@ -54,6 +55,7 @@ class Advanced:
     waiting: str
     warnings: tuple[str, ...]
     refusals: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def advance(
@@ -81,7 +83,8 @@ def advance(
     inputs, changes = DatedInputs(statements_of(valued), members), holdings.changes(valued)
     check_symbols(settings, inputs, own_symbols(book, {*offered, *stored}), stored)
     reason = why_new(job, previous, settings, series, inputs, plan.rules.listings, rebuild, changes)
-    if reason:
+    routine = small_corrections(job, previous) if previous and not reason else ""
+    if reason := reason or routine:
         with job.store.write() as session:
             findings.request_inspection(session, job.book_id, dt.date.min)
     inspect_book(job, plan)
@@ -122,7 +125,7 @@ def advance(
         done = bool(state.date == market.dates[-1])
         with job.store.write() as session:
             version = version or versions.create_version(
-                session, job.book_id, settings, book.calendar, reason, job.now
+                session, job.book_id, settings, book.calendar, reason, job.now, bool(routine)
             )
             version = versions.append_days(
                 session, version, added, records, checkpoint.encode(), done
@@ -142,12 +145,17 @@ def advance(
     with job.store.read() as session:
         since = None if reason else stored_until
         suspects = open_suspects(session, job.book_id, since, version.last_date)
-    notes = result_notes(stack("decisions", decisions), stack("exclusions", exclusions))
-    notes += valuation_notes(valued)
+    decided, excluded = stack("decisions", decisions), stack("exclusions", exclusions)
+    follows = decided["strategy"].isin(list(valued))
+    notes = result_notes(decided[~follows], excluded)
+    earlier = {name: own[:-1] if name in book.own else own for name, own in valued.items()}
+    past = (*result_notes(decided[follows], excluded[:0]), *valuation_notes(earlier))
     if reason:
         notes += [*membership_notes(inputs, series), *market_notes(fresh, settings)]
     warnings = (*plan.notes, *_warnings(job, version, market), *notes, *filter(None, [suspects]))
-    return Advanced(version, days, reason, waiting, warnings, tuple(holdings.refusals(valued)))
+    return Advanced(
+        version, days, reason, waiting, warnings, tuple(holdings.refusals(valued)), past
+    )
 
 
 def _last_quoted(days: Market) -> dict[str, str]:

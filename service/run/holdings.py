@@ -31,12 +31,18 @@ def fetch_with_holdings(job: Job, files: Mapping[str, Delivered]) -> Fetched:
     return fetched
 
 
-def store_holdings(job: Job, files: Mapping[str, Delivered], outcome: Outcome) -> None:
-    """Store what is new in the files. One that cannot be read fails the run, but stops nothing."""
+def store_holdings(job: Job, files: Mapping[str, Delivered], outcome: Outcome) -> list[str]:
+    """Store what is new in the files. One that cannot be read fails the run, but stops nothing.
+
+    Return the strategies whose files were read, but have slips that need the user's eye.
+    """
+    slips = []
     for strategy, delivered in files.items():
         with job.store.write() as session:
             taken = HoldingsIntake(job, session, strategy).watch(delivered)
         for error in taken.errors:
             outcome.fail(InputError(error))
         outcome.problems += taken.problems
-        outcome.warnings += taken.warnings
+        outcome.notes += taken.notes
+        slips += [strategy] * bool(taken.problems and not taken.errors)
+    return slips

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from taildiv.core.errors import InputError, TaildivError
 from taildiv.core.wording import count
+from taildiv.service.alerts.digest import Card
 from taildiv.service.delivery.dispatch import Delivery
 from taildiv.service.presentation import status as verdicts
 from taildiv.service.run.advance import Advanced
@@ -18,13 +19,15 @@ from taildiv.service.store.runs import Status
 class Outcome:
     """`error` makes a run failed; `problems` with prices, or messages not sent, incomplete.
 
-    `alerts` are those that were news in this run.
+    `alerts` are those that were news in this run, and `cards` tell of them and of the verdict's
+    causes. `notes` say what was done, and call for nothing.
     """
 
     book: str
     advanced: Advanced | None = None
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     reports: list[Path] = field(default_factory=list)
     error: TaildivError | None = None
     alerts: list[Alert] = field(default_factory=list)
@@ -34,6 +37,7 @@ class Outcome:
     stopped: bool = False
     starved: bool = False
     verdict: verdicts.Status | None = None
+    cards: list[Card] = field(default_factory=list)
 
     def fail(self, error: Exception) -> None:
         """Note an error. The first is the cause; a later one is shown beside it."""
@@ -75,6 +79,5 @@ class Outcome:
     def message(self) -> str:
         """Everything worth saying, for the runs table."""
         error = [str(self.error)] if self.error else []
-        return redact(
-            " ".join(dict.fromkeys([*error, self.headline, *self.problems, *self.warnings]))
-        )
+        said = [*error, self.headline, *self.problems, *self.warnings, *self.notes]
+        return redact(" ".join(dict.fromkeys(said)))

@@ -2,18 +2,22 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 from taildiv.core.errors import InputError, TaildivError
+from taildiv.core.results.selection import Selection
 from taildiv.service.alerts import service_rules
-from taildiv.service.alerts.watch import Watch, book_request, review
+from taildiv.service.alerts.digest import cards_of
+from taildiv.service.alerts.watch import Watch, review
 from taildiv.service.config.model import Config
 from taildiv.service.delivery import failures, heartbeat, queue, reports
 from taildiv.service.delivery.dispatch import deliver
 from taildiv.service.job import Job
 from taildiv.service.market.holdings.files import read_watched
-from taildiv.service.presentation.status import book_status
+from taildiv.service.presentation.status import alerts_of_day, book_status
+from taildiv.service.query.request import Request
 from taildiv.service.reports.files import prune_reports
 from taildiv.service.run.advance import Advanced, Batch, advance
 from taildiv.service.run.holdings import fetch_with_holdings, store_holdings
@@ -22,8 +26,12 @@ from taildiv.service.runtime.faults import explained
 from taildiv.service.runtime.progress import Progress, silent
 from taildiv.service.store import runs
 from taildiv.service.store.books import writing
+from taildiv.service.store.cache import Cache
 from taildiv.service.store.database import Session, Store
 from taildiv.service.store.versions import find_version
+
+if TYPE_CHECKING:
+    from taildiv.service.reports.publish import Report
 
 
 def _never() -> bool:
@@ -84,78 +92,104 @@ def _recorded_run(job: Job, options: RunOptions, outcome: Outcome) -> None:
 
 
 def _run(job: Job, options: RunOptions, outcome: Outcome) -> None:
-    written = None
-    try:
-        files = read_watched(job.book, job.config.folder, job.book.source)
-        fetched = fetch_with_holdings(job, files)
-        outcome.error, outcome.starved = fetched.error, fetched.starved
-        outcome.problems += fetched.problems
-        outcome.warnings += fetched.warnings
-        store_holdings(job, files, outcome)
-        if fetched.unloaded:  # results on half the symbols would be replaced by the next run
-            _alert_without_new_days(job, outcome, report=False)
-        else:
-            done = _advance_and_alert(job, outcome, fetched.symbols, options.report)
-            written = _report(job, outcome, done) if options.report else None
-    except Exception as error:
-        outcome.fail(error)
-    with job.store.write() as session:
-        if outcome.error:
-            failures.record_failure(session, job, str(outcome.error))
-        else:
-            failures.record_recovery(session, job)
-    delivery = deliver(job, reports.preparing(job, written) if options.report else None)
-    outcome.add(delivery)
-    if delivery.reached_someone:
-        outcome.warnings += heartbeat.beat(job)
-    if outcome.advanced:
-        with job.store.read() as session:
-            request = book_request(session, job, outcome.advanced.version)
-            outcome.verdict = book_status(request, live=True)
+    written = request = None
+    with ExitStack() as stack:
+        try:
+            files = read_watched(job.book, job.config.folder, job.book.source)
+            fetched = fetch_with_holdings(job, files)
+            outcome.error, outcome.starved = fetched.error, fetched.starved
+            outcome.problems += fetched.problems
+            outcome.warnings += fetched.warnings
+            slips, backfill = store_holdings(job, files, outcome), False
+            if not fetched.unloaded:  # results on half the symbols would be replaced next time
+                backfill = _advance(job, outcome, fetched.symbols, options.report)
+            request = stack.enter_context(_evening(job, options.report))
+            if request:
+                _alert(job, request, outcome, backfill, slips)
+                if options.report and outcome.advanced:
+                    written = _report(job, request, outcome, outcome.advanced)
+        except Exception as error:
+            outcome.fail(error)
+        if request:
+            request.refresh()
+        with job.store.write() as session:
+            if outcome.error:
+                failures.record_failure(session, job, str(outcome.error))
+            else:
+                failures.record_recovery(session, job)
+        delivery = deliver(job, reports.preparing(job, written) if options.report else None)
+        outcome.add(delivery)
+        if delivery.reached_someone:
+            outcome.warnings += heartbeat.beat(job)
+        if request:
+            _conclude(request, outcome)
 
 
-def _advance_and_alert(
+def _advance(
     job: Job, outcome: Outcome, symbols: Sequence[str], report: bool, rebuild: bool = False
-) -> Advanced:
+) -> bool:
+    """Store the new days with their alerts, and say whether they were the book's first."""
     watch = Watch.begin(job)
 
     def on_batch(session: Session, batch: Batch) -> None:
-        # Results, alerts and messages commit together, so no crash can part them.
+        # Results and what must be told of them commit together, so no crash can part them.
         watch.record(session, batch.version, batch.days, batch.last)
-        if batch.last:
-            review(session, job, batch.version, watch.before is None, outcome.problems)
-            if watch.before is None:
-                outcome.warnings += failures.record_lost_store(session, job)
-            outcome.alerts += queue.queue_results(session, job, batch.version, report)
+        if batch.last and watch.before is None:
+            outcome.warnings += failures.record_lost_store(session, job)
+        if batch.last and report:
+            queue.queue_report_if_due(session, job, batch.version)
 
     done = outcome.advanced = advance(job, symbols, rebuild, on_batch)
-    if not done.days:
-        _alert_without_new_days(job, outcome, report)
+    if report and not done.days:
+        with job.store.write() as session:
+            queue.queue_report_if_due(session, job, done.version)
     outcome.problems += filter(None, [done.waiting])
     outcome.warnings += done.warnings
+    outcome.notes += done.notes
     for refusal in done.refusals[:3]:
         outcome.fail(InputError(refusal))
-    return done
+    return watch.before is None and bool(done.days)
 
 
-def _alert_without_new_days(job: Job, outcome: Outcome, report: bool) -> None:
-    with job.store.write() as session:
-        if version := find_version(session, job.book_id):
-            review(session, job, version, backfill=False, problems=outcome.problems)
-            outcome.alerts += queue.queue_results(session, job, version, report)
+@contextmanager
+def _evening(job: Job, whole: bool) -> Iterator[Request | None]:
+    """Give the one request whose closes all the later stages share; None without results.
+
+    A report reads the `whole` history, which is then kept in memory.
+    """
+    with job.store.read() as session:
+        request = Request(session, job.name, Selection(), Cache() if whole else None, job.book)
+        yield request if find_version(session, job.book_id) else None
 
 
-def _report(job: Job, outcome: Outcome, done: Advanced) -> reports.Written | None:
-    version, written = done.version, None
-    if done.days or reports.is_missing(job, version):
-        written = reports.write(job, version.number, version.last_date)
-        outcome.reports += written.report.paths
-        outcome.warnings += written.report.warnings
+def _alert(
+    job: Job, request: Request, outcome: Outcome, backfill: bool, slips: Sequence[str]
+) -> None:
+    review(job, request, backfill, slips)
+    outcome.alerts += queue.queue_news(job, request)
+
+
+def _report(job: Job, request: Request, outcome: Outcome, done: Advanced) -> "Report | None":
+    written = None
+    if done.days or reports.is_missing(job, done.version):
+        written = reports.write(job, request)
+        outcome.reports += written.paths
+        outcome.warnings += written.warnings
     try:
         prune_reports(job.config, job.name, job.today)
     except OSError as error:
         outcome.warnings.append(f"Old reports could not be removed: {explained(error)}")
     return written
+
+
+def _conclude(request: Request, outcome: Outcome) -> None:
+    """Give the outcome the book's status, as the mail and the dashboard have it."""
+    outcome.verdict = status = book_status(request, live=True)
+    news = [alert for alert in outcome.alerts if not alert.doubt]
+    cards = cards_of(alerts_of_day(request, live=True), news)
+    outcome.cards = [card for card in cards if card.news or card.cause.severity != "info"]
+    # Holdings that were refused are among the run's errors and problems.
+    outcome.warnings += (one.text for one in status.doubts if one.kind != "holdings_refused")
 
 
 def deliver_pending(config: Config, name: str, stop: Callable[[], bool] = _never) -> Outcome:
@@ -192,8 +226,13 @@ def rebuild(job: Job) -> Outcome:
     with job.store.read() as session:
         current = find_version(session, job.book_id)
     outcome, until = Outcome(job.name), current.last_date if current else None
-    store_holdings(job, read_watched(job.book, job.config.folder, job.book.source), outcome)
-    _advance_and_alert(replace(job, as_of=until), outcome, (), report=False, rebuild=True)
+    slips = store_holdings(job, read_watched(job.book, job.config.folder, job.book.source), outcome)
+    job = replace(job, as_of=until)
+    backfill = _advance(job, outcome, (), report=False, rebuild=True)
+    with _evening(job, whole=False) as request:
+        assert request is not None
+        _alert(job, request, outcome, backfill, slips)
+        _conclude(request, outcome)
     return outcome
 
 

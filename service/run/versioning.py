@@ -15,8 +15,6 @@ from taildiv.service.store.findings import small_correction
 from taildiv.service.store.prices import StoredSeries
 from taildiv.service.store.versions import Version
 
-_PAST_INPUTS = "past holdings or membership changed"
-_SMALL_CORRECTIONS = "small corrections to prices"
 # A source that corrects a cent every evening must not cost a whole history each time.
 _BETWEEN_CORRECTIONS = dt.timedelta(days=30)
 
@@ -49,26 +47,27 @@ def why_new(
             f"method {method}. Upgrade taildiv, or restore a backup from before that version. "
             "Its results were not changed."
         )
-    changes = _changes(job, version, settings, series, inputs, listings)
-    reasons = ["rebuild" if rebuild else (changes == _PAST_INPUTS and holdings) or changes]
+    changes = _changes(job, version, settings, series, inputs, listings, holdings)
+    reasons = ["rebuild" if rebuild else changes]
     if corrections := corrections_since(version.method):
         reasons.append(f"method {version.method} replaced by {method}: {corrections.rstrip('.')}")
-    return "; ".join(filter(None, reasons)) or _small_corrections(job, version)
+    return "; ".join(filter(None, reasons))
 
 
-def _small_corrections(job: Job, version: Version) -> str:
+def small_corrections(job: Job, version: Version) -> str:
+    """Say which small corrections to prices call for a routine new version now, if any do."""
     assert version.last_date is not None
     recent = job.now - version.created < _BETWEEN_CORRECTIONS
     # Large changes are the user's to take in, and a run for a past day would cut the results short.
     if (
         version.outdated
-        or (recent and version.reason.startswith(_SMALL_CORRECTIONS))
+        or (recent and version.routine)
         or (job.as_of or dt.date.max) < version.last_date
     ):
         return ""
     with job.store.read() as session:
         which = small_correction(session, job.book_id, version.id)
-    return f"{_SMALL_CORRECTIONS}, from {which}" if which else ""
+    return f"small corrections to prices, from {which}" if which else ""
 
 
 def _changes(
@@ -78,6 +77,7 @@ def _changes(
     series: Mapping[str, StoredSeries],
     inputs: DatedInputs,
     listings: Mapping[str, Listing],
+    holdings: str,
 ) -> str:
     assert version.last_date is not None
     before = version.settings.model_dump() | {"calendar": version.calendar}
@@ -92,7 +92,7 @@ def _changes(
         moves = (("added", now - was), ("removed", was - now))
         return "symbols " + "; ".join(f"{verb}: {some(sorted(s))}" for verb, s in moves if s)
     if inputs.digest(as_day(version.last_date)) != version.checkpoint["inputs"]:
-        return _PAST_INPUTS
+        return holdings or "past holdings or membership changed"
     before_listings = version.listings if "listings" in version.checkpoint else listings
     relisted = [
         symbol

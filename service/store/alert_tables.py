@@ -17,6 +17,7 @@ alerts = Table(
     # Tells apart alerts of one rule and strategy that may be open together.
     Column("topic", Text, nullable=False),
     Column("severity", Text, nullable=False),
+    # The `fact` as it was told, with advice.
     Column("message", Text, nullable=False),
     Column("value", Double),
     Column("threshold", Double),
@@ -30,6 +31,11 @@ alerts = Table(
     Column("inherited", Integer),
     # Has been put in a digest.
     Column("told", Boolean, nullable=False),
+    Column("fact", Text, nullable=False),
+    # Takes the place of an open alert, as its limit was crossed anew.
+    Column("again", Boolean, nullable=False),
+    # The kind of doubt, if it tells of one.
+    Column("doubt", Text),
     Index("ix_alerts_book_version", "book_id", "version_id"),
 )
 

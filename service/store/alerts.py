@@ -1,6 +1,7 @@
 """Alerts: each is open from its `date` until the day it is `resolved`."""
 
 import datetime as dt
+import json
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from sqlalchemy import bindparam, case, func, insert, or_, select, true, update
 
+from taildiv.core.results.context import Doubt
 from taildiv.service.config.alerts import Rule, Severity
 from taildiv.service.runtime.secrets import redact
 from taildiv.service.store.alert_tables import alerts
@@ -34,17 +36,20 @@ class Alert:
 
     `id` is the number that users see, the same in every version that has the alert; `row` is its
     place in the table. Both are None until it is stored. One that is not `of_results` belongs to
-    no version.
+    no version. `fact` says what happened, and `message` is that with advice, as it was told.
     """
 
     date: dt.date
     rule: Rule
     severity: Severity
-    message: str
+    fact: str
     strategy: str = ""
     topic: str = ""
     value: float | None = None
     threshold: float | None = None
+    message: str = ""
+    again: bool = False
+    doubt: str | None = None
     resolved: dt.date | None = None
     acknowledged: dt.datetime | None = None
     acknowledged_after: dt.date | None = None
@@ -59,6 +64,16 @@ class Alert:
         """The condition; at most one alert is open for each."""
         return self.rule, self.strategy, self.topic
 
+    @property
+    def subjects(self) -> set[str]:
+        """What it is about, if it tells of a doubt or of newer holdings."""
+        return set(json.loads(self.topic))
+
+    def tells_of(self, strategy: str, doubt: Doubt) -> bool:
+        """Say whether it covers all of a strategy's `doubt`."""
+        same = (self.strategy, self.doubt) == (strategy, doubt.kind)
+        return same and self.subjects.issuperset(doubt.subjects)
+
 
 class Earlier(NamedTuple):
     """An alert as it stood in a `version` that ran `until` a day."""
@@ -71,7 +86,7 @@ class Earlier(NamedTuple):
 def add_alerts(session: Session, book: int, version: Version | None, new: Sequence[Alert]) -> None:
     """Store alerts on a version's results, or on the service if there is no version."""
     owner = {"book_id": book, "version_id": version and version.id}
-    rows = [asdict(alert) | owner | {"message": redact(alert.message)} for alert in new]
+    rows = [_redacted(asdict(alert)) | owner for alert in new]
     if rows:
         values = [{k: row[k] for k in row if k not in {"id", "row", "of_results"}} for row in rows]
         session.execute(insert(alerts), values)
@@ -81,7 +96,11 @@ def change_alerts(session: Session, changed: Collection[Alert], **values: Any) -
     """Set some fields of stored alerts."""
     if changed:
         rows = [alert.row for alert in changed]
-        session.execute(update(alerts).where(alerts.c.id.in_(rows)).values(values))
+        session.execute(update(alerts).where(alerts.c.id.in_(rows)).values(_redacted(values)))
+
+
+def _redacted(values: dict[str, Any]) -> dict[str, Any]:
+    return values | {key: redact(values[key]) for key in values.keys() & {"fact", "message"}}
 
 
 def save_inheritance(session: Session, heirs: Collection[Alert]) -> None:
@@ -123,7 +142,7 @@ def _load(session: Session, book: int, *conditions: Any) -> list[Alert]:
 def earlier_alerts(session: Session, version: Version, unfinished: bool) -> list[Earlier]:
     """Return the alerts of the complete versions before `version`, and if asked of the others.
 
-    One that is the same in several versions comes once, with the last of them and no message.
+    One that is the same in several versions comes once, with the last of them and no words.
     """
     names = "id date rule severity strategy topic resolved acknowledged acknowledged_after"
     same = {name: _COLUMNS[name] for name in names.split()} | {
@@ -139,7 +158,7 @@ def earlier_alerts(session: Session, version: Version, unfinished: bool) -> list
         .order_by(newest, alerts.c.date, _NUMBER)
     )
     return [
-        Earlier(Alert(message="", **dict(zip(same, values, strict=True))), number, until)
+        Earlier(Alert(fact="", **dict(zip(same, values, strict=True))), number, until)
         for number, until, *values in session.execute(query)
     ]
 
@@ -188,32 +207,33 @@ def open_on(session: Session, version: Version, day: dt.date) -> list[Alert]:
     return found
 
 
-def take_news(session: Session, book: int) -> list[Alert]:
-    """Return the alerts that nobody has been told of; the caller queues them in this session."""
-    news = _load(session, book, alerts.c.news)
-    change_alerts(session, news, news=False, told=True)
-    return list({alert.id: alert for alert in news}.values())
+def acknowledged_doubts(session: Session, book: int, day: dt.date | None) -> list[Alert]:
+    """Return the alerts on doubts that were acknowledged by the close of `day`, or are now."""
+    c = alerts.c
+    if day is None:
+        then = c.acknowledged.is_not(None) & c.resolved.is_(None)
+    else:
+        then = (c.acknowledged_after < day) & (c.resolved.is_(None) | (c.resolved > day))
+    return _load(session, book, c.doubt.is_not(None), then)
 
 
-def _table() -> Any:
-    """Select the public columns."""
-    ended, seen = alerts.c.resolved, alerts.c.acknowledged
-    state = case(
-        (ended.is_not(None), "resolved"), (seen.is_not(None), "acknowledged"), else_="open"
-    )
-    return select(
-        _NUMBER.label("id"),
-        alerts.c.date,
-        alerts.c.rule,
-        func.nullif(alerts.c.strategy, "").label("strategy"),
-        alerts.c.severity,
-        state.label("state"),
-        alerts.c.message,
-        alerts.c.value,
-        alerts.c.threshold,
-        ended,
-        seen,
-    )
+def load_news(session: Session, book: int) -> list[Alert]:
+    """Return the alerts that nobody has been told of."""
+    return list({alert.id: alert for alert in _load(session, book, alerts.c.news)}.values())
+
+
+def mark_told(session: Session, book: int) -> None:
+    """Record that the news is in a digest, which the caller queues in this session."""
+    waiting = update(alerts).where(alerts.c.book_id == book, alerts.c.news)
+    session.execute(waiting.values(news=False, told=True))
+
+
+_STATE = case(
+    (alerts.c.resolved.is_not(None), "resolved"),
+    (alerts.c.acknowledged.is_not(None), "acknowledged"),
+    else_="open",
+).label("state")
+_STRATEGY = func.nullif(alerts.c.strategy, "").label("strategy")
 
 
 def list_alerts(
@@ -225,8 +245,25 @@ def list_alerts(
     strategies: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Return the alerts raised from `start` to `end` as they stand now, oldest first."""
-    query = _table().where(alerts.c.book_id == book, _with_service(version))
+    c = alerts.c
+    columns = c.rule, _STRATEGY, c.severity, _STATE, c.message, c.value, c.threshold
+    query = select(_NUMBER.label("id"), c.date, *columns, c.resolved, c.acknowledged)
+    return _listed(session, query.where(_with_service(version)), book, start, end, strategies)
+
+
+def list_doubts(
+    session: Session, book: int, start: object, end: object, strategies: Sequence[str]
+) -> pd.DataFrame:
+    """Return the doubts raised from `start` to `end` as they stand now, oldest first."""
+    c = alerts.c
+    query = select(c.id, c.date, _STRATEGY, c.doubt.label("kind"), c.fact.label("message"), _STATE)
+    return _listed(session, query.where(c.doubt.is_not(None)), book, start, end, strategies)
+
+
+def _listed(
+    session: Session, query: Any, book: int, start: object, end: object, strategies: Sequence[str]
+) -> pd.DataFrame:
+    query = within(query.where(alerts.c.book_id == book), alerts.c.date, start, end)
     if strategies:
         query = query.where(alerts.c.strategy.in_([*strategies, ""]))
-    query = within(query, alerts.c.date, start, end)
     return read_frame(session, query.order_by(alerts.c.date, alerts.c.id))

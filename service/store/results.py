@@ -68,6 +68,8 @@ class StoredResults(Results):
 
     def last_day(self, end: object = None) -> dt.date | None:
         """Return the last day with results up to `end`."""
+        if end in (None, self.version.last_date):
+            return self.version.last_date
         table = RESULTS["estimates"]
         query = select(func.max(table.c.date)).where(table.c.version_id == self.version.id)
         day: dt.date | None = self.session.scalar(within(query, table.c.date, None, end))

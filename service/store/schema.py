@@ -8,7 +8,7 @@ from taildiv.core.errors import InputError
 from taildiv.service.store import alert_tables, statement_tables  # noqa: F401  (so that `metadata` is whole)
 
 # Every revision, oldest first. Listed here so that an up-to-date store need not load Alembic.
-REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006")
+REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006", "0007")
 _MIGRATION_LOCK = 0x7461696C
 
 

@@ -22,6 +22,8 @@ statements = Table(
     Column("holdings", JSON, nullable=False),
     Column("marks", JSON, nullable=False),
     Column("valued", JSON, nullable=False),
+    # Those about the reading of its file. `valued` has those about its value.
+    Column("doubts", JSON, nullable=False),
 )
 
 watches = Table(

@@ -12,6 +12,7 @@ from sqlalchemy import ColumnElement, delete, select, update
 
 from taildiv.core.backtest.inputs import Statement
 from taildiv.core.market.market import as_day
+from taildiv.core.results.context import Doubt
 from taildiv.service.domain.holdings import Holding
 from taildiv.service.domain.statements import Mark, Snapshot, Valued
 from taildiv.service.store.database import Session
@@ -68,7 +69,7 @@ def load_snapshots(
 ) -> list[Snapshot]:
     """Return the strategy's holdings from `start` to `end`, oldest first."""
     c = statements.c
-    query = select(c.date, c.holdings, c.priced, c.marks, c.final, c.valued)
+    query = select(c.date, c.holdings, c.priced, c.marks, c.final, c.valued, c.doubts)
     query = within(query.where(_of(book, strategy)), c.date, start, end).order_by(c.date)
     return [
         Snapshot(
@@ -81,22 +82,15 @@ def load_snapshots(
             },
             row.final,
             _valued(row),
+            _doubts(row.doubts),
         )
         for row in session.execute(query)
     ]
 
 
-def latest_valued(
-    session: Session, book: int, strategy: str, start: object = None, end: object = None
-) -> Valued | None:
-    """Return the last holdings from `start` to `end` that could be used."""
-    c = statements.c
-    days = within(select(c.date).where(_of(book, strategy)), c.date, start, end)
-    for day in session.scalars(days.order_by(c.date.desc())).all():
-        query = select(c.date, c.priced, c.valued).where(_of(book, strategy, day))
-        if (valued := _valued(session.execute(query).one())).statement:
-            return valued
-    return None
+def load_snapshot(session: Session, book: int, strategy: str, day: dt.date) -> Snapshot | None:
+    """Return the strategy's holdings of `day`."""
+    return next(iter(load_snapshots(session, book, strategy, day, day)), None)
 
 
 def load_valued(
@@ -126,7 +120,7 @@ def save_receipt(session: Session, book: int, strategy: str, receipt: Receipt) -
 
 
 def save_valuation(session: Session, book: int, strategy: str, snapshot: Snapshot) -> None:
-    """Replace the marks and the result of a stored day."""
+    """Replace the marks, the result and the doubts of a stored day."""
     query = update(statements).where(_of(book, strategy, snapshot.date))
     session.execute(query.values(_valuation(snapshot)))
 
@@ -171,7 +165,7 @@ def _encoded(holding: Holding) -> dict[str, Any]:
 
 def _valuation(snapshot: Snapshot) -> dict[str, Any]:
     marks = {s: [str(m.day), m.price, m.basis, m.closes] for s, m in snapshot.marks.items()}
-    valued = vars(snapshot.valued) | {"statement": None}
+    valued = vars(snapshot.valued) | {"statement": None, "doubts": _rows(snapshot.valued.doubts)}
     if one := snapshot.valued.statement:
         valued["statement"] = [
             one.weights,
@@ -179,7 +173,8 @@ def _valuation(snapshot: Snapshot) -> dict[str, Any]:
             one.unvalued,
             one.quantities,
         ]
-    return {"marks": marks, "final": snapshot.final, "valued": valued}
+    doubts = _rows(snapshot.doubts)
+    return {"marks": marks, "final": snapshot.final, "valued": valued, "doubts": doubts}
 
 
 def _valued(row: Any) -> Valued:
@@ -190,4 +185,13 @@ def _valued(row: Any) -> Valued:
         priced = None if row.priced is None else as_day(row.priced)
         net = math.nan if value is None else value
         statement = Statement(as_day(row.date), weights, net, tuple(unvalued), priced, shares)
-    return Valued(**row.valued | {"statement": statement})
+    doubts = _doubts(row.valued.get("doubts", ()))
+    return Valued(**row.valued | {"statement": statement, "doubts": doubts})
+
+
+def _rows(doubts: Iterable[Doubt]) -> list[object]:
+    return [[one.kind, storable(one.text), one.subjects] for one in doubts]
+
+
+def _doubts(stored: Iterable[Any]) -> tuple[Doubt, ...]:
+    return tuple(Doubt(kind, text, tuple(subjects)) for kind, text, subjects in stored)

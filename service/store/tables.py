@@ -158,6 +158,8 @@ versions = Table(
     Column("symbols", JSON, nullable=False),
     Column("checkpoint", JSON, nullable=False),
     Column("method", Integer, nullable=False),
+    # Made only to take in small corrections to prices.
+    Column("routine", Boolean, nullable=False),
     UniqueConstraint("book_id", "number"),
 )
 

@@ -47,6 +47,7 @@ class Version:
     symbols: list[str]
     checkpoint: Mapping[str, Any]
     method: int
+    routine: bool
 
     @cached_property
     def listings(self) -> dict[str, Listing]:
@@ -112,6 +113,7 @@ def create_version(
     calendar: str | None,
     reason: str,
     now: dt.datetime,
+    routine: bool,
 ) -> Version:
     """Start an empty version."""
     last = session.scalar(select(func.max(versions.c.number)).where(versions.c.book_id == book))
@@ -128,6 +130,7 @@ def create_version(
             symbols=[],
             checkpoint={},
             method=current_method(),
+            routine=routine,
         )
     )
     made = newest_version(session, book)

@@ -23,7 +23,7 @@ from taildiv.service.web.downloads import CSV, Download, csv_headers, csv_pieces
 from taildiv.service.web.links import API, table_url
 from taildiv.service.web.parameters import PAGE_ROWS, Parameters, WhatIfParameters, described, parse
 from taildiv.service.web.site import CurrentSite, Site
-from taildiv.service.web.whatif import Outcome, whatif_route
+from taildiv.service.web.whatif import WhatIfReply, whatif_route
 
 PAGING = ("format", "offset", "limit")
 
@@ -95,7 +95,7 @@ def api_router(example_book: str) -> APIRouter:
         "/books/{book:path}/whatif",
         summary="Risk before and after some trades",
         operation_id="whatif",
-        response_model=Outcome,
+        response_model=WhatIfReply,
         responses=_OR_FILE,
         openapi_extra={"parameters": described(WhatIfParameters.model_fields, of=WhatIfParameters)},
     )(whatif_route)

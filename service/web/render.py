@@ -11,8 +11,8 @@ from jinja2 import Environment
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, Response
 
+from taildiv.core.results import formats
 from taildiv.core.wording import count
-from taildiv.service.presentation import formats
 from taildiv.service.presentation.templates import template_environment
 from taildiv.service.web.assets import asset_url
 from taildiv.service.web.dashboard.readout import readout

@@ -8,9 +8,9 @@ from fastapi import Request as Http
 from pydantic import BaseModel, Field
 from pydantic_core import to_json
 
-from taildiv.core.results.whatif import whatif
+from taildiv.core.results.close import whatif
 from taildiv.service.query.sheets import whatif_workbook
-from taildiv.service.query.whatif import as_data, remarks, trade_rows
+from taildiv.service.query.whatif import as_data, trade_rows
 from taildiv.service.web.downloads import CSV, csv_headers, csv_pieces, workbook_reply
 from taildiv.service.web.parameters import parse_whatif
 from taildiv.service.web.site import CurrentSite
@@ -52,7 +52,7 @@ class Limit(BaseModel):
     within: bool = Field(description="Whether the figure meets the limit after the trades.")
 
 
-class Outcome(BaseModel):
+class WhatIfReply(BaseModel):
     """A portfolio at one close, before and after some trades."""
 
     book: str
@@ -87,6 +87,6 @@ def whatif_route(
     if asked.format == "xlsx":
         return workbook_reply(whatif_workbook(found, request), "whatif", request)
     if asked.format == "csv":
-        headers = csv_headers("whatif", request, remarks(found))
+        headers = csv_headers("whatif", request, found.remarks)
         return Response("".join(csv_pieces([trade_rows(found)])), headers=headers, media_type=CSV)
     return Response(to_json(as_data(found, request)), media_type="application/json")

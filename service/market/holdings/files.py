@@ -4,11 +4,13 @@ import datetime as dt
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from taildiv.core.backtest.settings import IMPORTED, normalised
 from taildiv.core.errors import InputError
+from taildiv.core.results.context import Doubt
+from taildiv.core.results.formats import capital
 from taildiv.service.config.book import StrategyConfig, Study
 from taildiv.service.config.reading import ReadOptions
 from taildiv.service.config.types import resolve
@@ -28,10 +30,11 @@ class Found:
     saved: dt.datetime
     growing: bool = False
     priced: dt.date | None = None
+    doubts: tuple[Doubt, ...] = ()
 
     def on(self, day: dt.date) -> Snapshot:
         """Return these as the holdings of `day`."""
-        return Snapshot(day, self.holdings, self.priced)
+        return Snapshot(day, self.holdings, self.priced, doubts=self.doubts)
 
 
 @dataclass
@@ -43,11 +46,16 @@ class Delivered:
 
     days: dict[dt.date | None, Found] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
     files: dict[Path, dt.datetime] = field(default_factory=dict)
     sought: list[Path] = field(default_factory=list)  # where no file was found
     currency: str | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every doubt, after the name of its file."""
+        texts = (f"{f.path.name}: {doubt.text}" for f in self.days.values() for doubt in f.doubts)
+        return list(dict.fromkeys(texts))
 
     def check(self) -> None:
         """Raise the first error."""
@@ -110,20 +118,20 @@ def read_files(
             delivered.errors.append(f"A file cannot be opened: {error.strerror}.")
             continue
         delivered.notes, delivered.currency = list(read.notes), read.currency
-        delivered.warnings += (f"{path.name}: {doubt.text}" for doubt in read.warnings)
+        doubts = tuple(replace(one, text=capital(one.text)) for one in read.warnings)
         for held in read.days:
             days[held.date].append(
-                Found(held.holdings, path, saved, len(read.days) > 1, held.priced)
+                Found(held.holdings, path, saved, len(read.days) > 1, held.priced, doubts)
             )
     for day, found in days.items():
         try:
-            delivered.days[day] = _usable(day, found, delivered.warnings)
+            delivered.days[day] = _usable(day, found)
         except ValueError as error:
             delivered.errors.append(f"{found[-1].path.name}{f', {day}' if day else ''}: {error}")
     return delivered
 
 
-def _usable(day: dt.date | None, found: list[Found], warnings: list[str]) -> Found:
+def _usable(day: dt.date | None, found: list[Found]) -> Found:
     """Return the last saved of a day's files, if it is a correction of the others and adds up."""
     *others, last = sorted(found, key=lambda one: (one.saved, one.path))
     names = {one.name for one in last.holdings if one.kind != "cash"}
@@ -137,10 +145,11 @@ def _usable(day: dt.date | None, found: list[Found], warnings: list[str]) -> Fou
                 "several accounts into one file, or give each a strategy of its own."
             )
     if any(set(other.holdings) != set(last.holdings) for other in others):
-        warnings.append(
-            f"{len(found)} files {f'are dated {day}' if day else 'have no date'}, and only "
-            f"{last.path.name}, which is the newest, is used. Files are never added together."
+        text = (
+            f"{len(found)} files {'have that' if day else 'have no'} date, and only the newest is "
+            "used. Files are never added together."
         )
+        last = replace(last, doubts=(*last.doubts, Doubt("several_files", text, (str(day),))))
     if all(one.value is None and one.quantity is None for one in last.holdings):
         normalised({str(row): one.weight or 0.0 for row, one in enumerate(last.holdings)})
     return last

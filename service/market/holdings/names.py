@@ -69,12 +69,12 @@ def _loose(name: str) -> str:
 
 
 class Names:
-    """Matches holdings to the symbols that are `priced`. `notes` say which matches were guesses."""
+    """Matches holdings to the symbols that are `priced`. An exchange may be `guessed`."""
 
     def __init__(self, study: Study, priced: Iterable[str]) -> None:
         self.study = study
         self.known = {symbol for symbol in priced if not is_rate(symbol)} | set(study.proxies)
-        self.notes: dict[str, str] = {}
+        self.guessed: set[str] = set()
         self._aliases = {name.upper(): symbol for name, symbol in study.aliases.items()}
         self._found: dict[tuple[object, ...], str] = {}
 
@@ -152,7 +152,7 @@ class Names:
             abroad,
         ):
             if len(candidates) == 1:
-                self.notes[name] = candidates[0]
+                self.guessed.update([name] * (candidates is abroad))
                 return candidates[0]
             if candidates:
                 break

@@ -3,13 +3,17 @@
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from taildiv.core.backtest.inputs import Statement
+from taildiv.core.results.context import Doubt
 from taildiv.service.domain.holdings import Holding
 from taildiv.service.domain.statements import Snapshot
 from taildiv.service.market.holdings.valuation import Valuation, Valuer
 
-_JUMP, _SOON = 1.33, dt.timedelta(days=10)
+_JUMP, _SOON = 1.33, np.timedelta64(10, "D")
 
 # By strategy, oldest first.
 Snapshots = Mapping[str, Sequence[Snapshot]]
@@ -46,13 +50,13 @@ def refusal(strategy: str, snapshot: Snapshot) -> str:
 
 
 def valuation_notes(valuations: Valuations) -> list[str]:
-    """Say in a line for each strategy and kind how often something was assumed, and last what."""
+    """Say in a line for each strategy and kind how often a new doubt arose, and last which."""
     notes = []
     for name, own in valuations.items():
         kinds = defaultdict(list)
-        for before, one in zip([None, *own], own, strict=False):
-            for kind, text in (one.warnings | _jump(before, one)).items():
-                kinds[kind].append((one.snapshot.date, text))
+        for snapshot in (one.snapshot for one in own if not one.settled):
+            for doubt in snapshot.every_doubt:
+                kinds[doubt.kind].append((snapshot.date, doubt.text))
         for found in kinds.values():
             day, text = found[-1]
             when = f"on {day}" if len(found) == 1 else f"on {len(found)} dates, last on {day}"
@@ -60,14 +64,35 @@ def valuation_notes(valuations: Valuations) -> list[str]:
     return notes
 
 
-def _jump(before: Valuation | None, after: Valuation) -> dict[str, str]:
-    """Doubt a sudden change of value, since a file that lost rows passes for a withdrawal."""
-    if before is None or after.settled or after.snapshot.date - before.snapshot.date > _SOON:
-        return {}
-    old, new = before.snapshot.valued.statement, after.snapshot.valued.statement
-    if not (old and new and max(new.value / old.value, old.value / new.value) > _JUMP):
-        return {}
-    return {
-        "jump": f"The net value went from {old.value:,.2f} to {new.value:,.2f}. Unless prices, a "
-        "deposit or a withdrawal explain that, check that the file is whole."
-    }
+def with_jumps(valuations: Valuations) -> Valuations:
+    """Doubt a sudden change of value, since a file that lost rows passes for a withdrawal.
+
+    The doubt passes to the next days' holdings, until the value is back or the change is old.
+    """
+    return {name: list(_with_jumps(own)) for name, own in valuations.items()}
+
+
+def _with_jumps(own: Sequence[Valuation]) -> Iterator[Valuation]:
+    trusted = last = None
+    steps: tuple[str, ...] = ()  # the days of the jumps since the trusted holdings
+    for one in own:
+        valued = one.snapshot.valued
+        if (now := valued.statement) is not None:
+            if trusted and now.date - trusted.date > _SOON:
+                trusted, steps = last, ()
+            if trusted and last and _jumped(trusted, now):
+                steps += (str(now.date),) * _jumped(last, now)
+                text = (
+                    f"The net value went from {trusted.value:,.2f} to {now.value:,.2f}. Unless "
+                    "prices, a deposit or a withdrawal explain that, check that the file is whole."
+                )
+                valued = replace(valued, doubts=(*valued.doubts, Doubt("jump", text, steps)))
+            else:
+                trusted, steps = now, ()
+            last = now
+        yield replace(one, snapshot=replace(one.snapshot, valued=valued))
+
+
+def _jumped(old: Statement, new: Statement) -> bool:
+    is_soon = bool(new.date - old.date <= _SOON)
+    return is_soon and max(new.value / old.value, old.value / new.value) > _JUMP

@@ -19,6 +19,7 @@ from taildiv.service.market.holdings.portfolios import (
     every_holding,
     refusal,
     value_all,
+    with_jumps,
 )
 from taildiv.service.market.holdings.quotes import Quotes
 from taildiv.service.market.holdings.valuation import Valuer
@@ -29,14 +30,19 @@ from taildiv.service.store.findings import load_fixes
 from taildiv.service.store.prices import StoredSeries, load_as_traded, load_prices
 
 
-def stored_quotes(
+def stored_valuer(
+    study: Study,
+    plan: Plan,
     reading: Callable[[], AbstractContextManager[Session]],
     book: int,
-    plan: Plan,
-    newest: Mapping[str, dt.date],
+    stored: Mapping[str, StoredSeries],
     end: dt.date | None = None,
-) -> Quotes:
-    """Return the plan's closes up to `end`. `reading` opens a session when they are needed."""
+    replay: bool = False,
+) -> Valuer:
+    """Return a valuer on stored closes up to `end`. `reading` opens a session when one is needed.
+
+    A `replay` of a past day has stored no later prices, but its source has adjusted for them.
+    """
 
     def load(symbols: Sequence[str], since: dt.date | None) -> tuple[pd.DataFrame, pd.DataFrame]:
         with reading() as session:
@@ -49,16 +55,18 @@ def stored_quotes(
                     closes[symbol] = apply_fixes(raw, kept)
             return closes, load_as_traded(session, book, symbols, since, end)
 
-    return Quotes(plan.series, load, newest, plan.rules.worthless)
+    newest = {} if replay else {symbol: one.last for symbol, one in stored.items()}
+    quotes = Quotes(plan.series, load, newest, plan.rules.worthless)
+    return Valuer(Names(study, stored), plan, quotes)
 
 
 class BookHoldings:
     """A book's stored holdings. `held` are the symbols and the cash that they need priced."""
 
     def __init__(self, job: Job, session: Session, stored: Mapping[str, StoredSeries]) -> None:
-        self.job, self.stored, self.names = job, stored, Names(job.book, stored)
+        self.job, self.stored = job, stored
         self.snapshots = load_all(session, job.book_id, job.book)
-        self.held = self.names.needed(every_holding(self.snapshots))
+        self.held = Names(job.book, stored).needed(every_holding(self.snapshots))
         self._receipts = {
             (name, receipt.date): receipt
             for name in self.snapshots
@@ -68,10 +76,8 @@ class BookHoldings:
     def valuer(self, plan: Plan) -> Valuer:
         """Return the book's prices, for valuing."""
         job = self.job
-        # A run for a past day stores no later prices, but its source has adjusted for them.
-        is_past = job.today < job.local_day(job.now) - dt.timedelta(days=1)
-        newest = {} if is_past else {symbol: one.last for symbol, one in self.stored.items()}
-        return Valuer(self.names, plan, stored_quotes(job.store.read, job.book_id, plan, newest))
+        replay = job.today < job.local_day(job.now) - dt.timedelta(days=1)
+        return stored_valuer(job.book, plan, job.store.read, job.book_id, self.stored, None, replay)
 
     def past(self, valuer: Valuer, until: dt.date | None) -> Valuations:
         """Value the holdings up to the last stored day, on the prices that they have had so far."""
@@ -86,10 +92,11 @@ class BookHoldings:
         rest = {
             name: own[0 if recheck else len(past[name]) :] for name, own in self.snapshots.items()
         }
-        valuations = {
+        valuations: Valuations = {
             name: [*([] if recheck else past[name]), *own]
             for name, own in value_all(valuer, rest, until, recheck).items()
         }
+        valuations = with_jumps(valuations)
         changed = [
             (name, one.snapshot)
             for name, own in valuations.items()

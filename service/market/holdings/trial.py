@@ -11,15 +11,15 @@ from taildiv.core.market.prepare import MarketRules
 from taildiv.service.config.book import Study
 from taildiv.service.config.model import Config
 from taildiv.service.config.types import resolve
+from taildiv.service.domain.priceset import PriceSet
 from taildiv.service.domain.rates import is_rate
 from taildiv.service.market.holdings.files import Delivered
 from taildiv.service.market.holdings.names import Names
 from taildiv.service.market.holdings.portfolios import every_holding
-from taildiv.service.market.holdings.quotes import Quotes
-from taildiv.service.market.holdings.stored import stored_quotes
-from taildiv.service.market.holdings.valuation import Valuation, Valuer
+from taildiv.service.market.holdings.stored import stored_valuer
+from taildiv.service.market.holdings.valuation import Valuation
 from taildiv.service.market.plan import Plan, plan_market
-from taildiv.service.market.study import last_day, plan_study, snapshots_of
+from taildiv.service.market.study import file_valuer, last_day, plan_study, snapshots_of
 from taildiv.service.store.books import find_book
 from taildiv.service.store.database import Session, Store, parse_url
 from taildiv.service.store.prices import load_series
@@ -44,8 +44,8 @@ def try_holdings(
             valuer = plan_study(prices, book, {name: snapshots}, config.folder)[0]
             return [valuer.value(snapshot, last) for snapshot in snapshots], True
     study = Study() if config is None else config.books[name]
-    nothing = Quotes((), lambda *_: (pd.DataFrame(), pd.DataFrame()), {})
-    valuer = Valuer(Names(study, ()), Plan([], MarketRules(), [], {}), nothing)
+    nothing = pd.DataFrame()
+    valuer = file_valuer(study, Plan([], MarketRules(), [], {}), PriceSet(nothing), nothing)
     return [valuer.value(snapshot, today) for snapshot in snapshots_of(files, today)], False
 
 
@@ -73,6 +73,5 @@ def _on_stored_prices(files: Delivered, config: Config, name: str) -> list[Valua
             return []
         names, snapshots = Names(book, stored), snapshots_of(files, last := max(newest.values()))
         plan = plan_market(book, names.needed(every_holding({name: snapshots})), stored)
-        quotes = stored_quotes(lambda: nullcontext(session), book_id, plan, newest)
-        valuer = Valuer(names, plan, quotes)
+        valuer = stored_valuer(book, plan, lambda: nullcontext(session), book_id, stored)
         return [valuer.value(snapshot, last) for snapshot in snapshots]

@@ -11,10 +11,11 @@ from taildiv.core.backtest.inputs import Statement
 from taildiv.core.backtest.settings import normalised
 from taildiv.core.market.currencies import CASH, cash_currency, cash_symbol, main_unit
 from taildiv.core.market.market import as_day
+from taildiv.core.results.context import Doubt
 from taildiv.core.wording import some
 from taildiv.service.domain.holdings import Holding
 from taildiv.service.domain.rates import rate_name
-from taildiv.service.domain.statements import Mark, Snapshot, Valued
+from taildiv.service.domain.statements import Basis, Mark, Snapshot, Valued
 from taildiv.service.market.holdings.names import Names, is_cash
 from taildiv.service.market.holdings.quotes import Quotes
 from taildiv.service.market.plan import Plan
@@ -22,13 +23,13 @@ from taildiv.service.market.plan import Plan
 # What a file states for these is often the amount that they control, not what they are worth.
 _NOTIONAL = {"future", "forward", "swap"}
 _OLD_CLOSE = dt.timedelta(days=10)
-_MISMATCH = 1.25  # more than a file saved during the day differs from the close
+_FAR = 1.25  # more than a file saved during the day differs from the close
 _ROUNDED_WEIGHT = 0.001
 _BASES = {"traded": "closes as traded", "newest": "closes as traded", "adjusted": "adjusted closes"}
 
 
 @dataclass(frozen=True)
-class Line:
+class ValuedHolding:
     """A holding under its name in the book, with its value in the book's currency if it has one."""
 
     holding: Holding
@@ -39,14 +40,10 @@ class Line:
 
 @dataclass(frozen=True)
 class Valuation:
-    """A snapshot with its marks and result. `warnings` are sentences, by their kind.
-
-    One that is `settled` was valued for good by an earlier run, which gave its warnings.
-    """
+    """A snapshot with its marks and result. An earlier run valued a `settled` one for good."""
 
     snapshot: Snapshot
-    lines: list[Line]
-    warnings: dict[str, str]
+    lines: list[ValuedHolding]
     settled: bool = False
 
 
@@ -72,9 +69,9 @@ class Valuer:
             lines, valued = work.total(lines)
         except ValueError as error:
             valued = Valued(refusal=str(error))
+        valued = replace(valued, doubts=work.doubts(lines, valued))
         done = replace(snapshot, marks=work.marks, final=snapshot.date <= until, valued=valued)
-        warnings = {} if work.frozen else work.warnings(lines, valued)
-        return Valuation(done, lines, warnings, work.frozen)
+        return Valuation(done, lines, work.frozen)
 
     def share_prices(self, day: dt.date) -> dict[str, float]:
         """Return what one share of each symbol cost in the book's currency, where that is known."""
@@ -122,28 +119,28 @@ class _Work:
         self.unrated.add(currency)
         return None
 
-    def line(self, one: Holding) -> Line:
+    def line(self, one: Holding) -> ValuedHolding:
         symbol = self.valuer.names.of(one)
         if one.kind == "other" and (one.reason in _NOTIONAL or not one.value):
-            return Line(one, symbol)
+            return ValuedHolding(one, symbol)
         if one.value is not None:
             value = self.converted(one.value, one.currency, symbol)
-            return Line(one, symbol, value, "the file's values")
+            return ValuedHolding(one, symbol, value, "the file's values")
         if one.quantity is None:
-            return Line(one, symbol)
+            return ValuedHolding(one, symbol)
         if is_cash(symbol) and symbol not in self.valuer.priced:
             amount = one.quantity * (one.price or 1.0)
             value = self.converted(amount, cash_currency(symbol), symbol)
-            return Line(one, symbol, value, "the file's values")
+            return ValuedHolding(one, symbol, value, "the file's values")
         quoted = self.valuer.plan.quoted.get(symbol)
         if one.price is not None:
             code = one.price_currency or self._unit(one.price, quoted, symbol) or one.currency
             value = self.converted(one.quantity * one.price, code, symbol)
-            return Line(one, symbol, value, "the file's prices")
+            return ValuedHolding(one, symbol, value, "the file's prices")
         if (mark := self.mark(symbol)) is None:
-            return Line(one, symbol)
+            return ValuedHolding(one, symbol)
         value = self.converted(one.quantity * mark.price, quoted, symbol)
-        return Line(one, symbol, value, _BASES[mark.basis])
+        return ValuedHolding(one, symbol, value, _BASES[mark.basis])
 
     def _unit(self, price: float, quoted: str | None, symbol: str) -> str | None:
         """Return the unit of a price that names none. Some brokers give London's in pounds."""
@@ -152,7 +149,7 @@ class _Work:
             return currency
         return quoted
 
-    def total(self, lines: list[Line]) -> tuple[list[Line], Valued]:
+    def total(self, lines: list[ValuedHolding]) -> tuple[list[ValuedHolding], Valued]:
         """Return the lines, completed from their weights, and their sum; or raise ValueError."""
         if not lines:
             raise ValueError(
@@ -167,7 +164,7 @@ class _Work:
                     f"amounts in several currencies cannot be added up: {each}. Set the book's "
                     "`currency` and `fx`, as in currency: EUR and fx: {kind: ecb}."
                 )
-            lines = [Line(line.holding, line.symbol) for line in lines]
+            lines = [ValuedHolding(line.holding, line.symbol) for line in lines]
         lines = _completed(_as_weighted(lines))
         by_weight = all(line.value is None for line in lines)
         cash = {cash_currency(line.symbol) for line in lines} - {None}
@@ -202,7 +199,7 @@ class _Work:
         bases = dict.fromkeys(line.basis for line in lines if line.value is not None)
         return lines, Valued(statement, "", uncovered, ", ".join(bases) or "weights", currency)
 
-    def _held_as(self, line: Line, currency: str | None, by_weight: bool) -> str:
+    def _held_as(self, line: ValuedHolding, currency: str | None, by_weight: bool) -> str:
         """Give cash in the book's currency one name, which is not that of the ticker CASH."""
         is_own = line.symbol == cash_symbol(currency or "") or (
             line.symbol == CASH and line.holding.kind == "cash" and not by_weight
@@ -233,65 +230,84 @@ class _Work:
             f"missing, such as the proceeds of a short sale, add a {CASH} row."
         )
 
-    def warnings(self, lines: list[Line], valued: Valued) -> dict[str, str]:
-        closes = {
-            line.symbol: self.marks[line.symbol] for line in lines if line.basis in _BASES.values()
-        }
-        notes = self.valuer.names.notes
-        texts = {
-            "names": (
-                [f"{n} as {notes[n]}" for line in lines if (n := line.holding.name) in notes],
-                "Read {}. If that is wrong, name the symbol under `aliases`.",
+    def doubts(self, lines: list[ValuedHolding], valued: Valued) -> tuple[Doubt, ...]:
+        names, earlier = self.valuer.names, self.snapshot.valued.doubts
+        if self.frozen:
+            # What was in doubt may have been mended. The rest was checked on that day's prices.
+            doubted = {symbol for doubt in earlier for symbol in doubt.subjects}
+            lines = [line for line in lines if line.symbol in doubted]
+        closes = {x.symbol: self.marks[x.symbol] for x in lines if x.basis in _BASES.values()}
+        compared = {x.symbol: pair for x in lines if (pair := self._against_close(x))}
+        far = {s: one for s, one in compared.items() if not 1 / _FAR < one[0] / one[1] < _FAR}
+        # An adjusted close may be far for a later split: it upholds a doubt, but raises none.
+        upheld = {s for doubt in earlier if doubt.kind == "mismatch" for s in doubt.subjects}
+        found = {
+            "guessed_symbol": (
+                {
+                    x.symbol: f"{x.holding.name} as {x.symbol}"
+                    for x in lines
+                    if x.holding.name in names.guessed
+                    and (x.symbol in far or x.symbol not in compared)
+                },
+                "Read {}. Name the symbol under `aliases`, whether that is right or wrong.",
             ),
-            "adjusted": (
-                [symbol for symbol, mark in closes.items() if mark.basis == "adjusted"],
+            "adjusted_close": (
+                {s: s for s, mark in closes.items() if mark.basis == "adjusted"},
                 "The quantities of {} are valued at adjusted closes, which is wrong if a split or "
                 "a dividend came later. Give the file a column of values or prices.",
             ),
-            "old": (
-                [f"{s} ({m.day})" for s, m in closes.items() if self.day - m.day > _OLD_CLOSE],
+            "old_close": (
+                {s: f"{s} ({m.day})" for s, m in closes.items() if self.day - m.day > _OLD_CLOSE},
                 "Valued at an old close: {}.",
             ),
             "mismatch": (
-                list(filter(None, map(self._mismatch, lines))),
+                {
+                    s: f"{s} ({price:,.2f} against {close:,.2f})"
+                    for s, (price, close, basis) in far.items()
+                    if basis != "adjusted" or s in upheld
+                },
                 "The file's price is far from the book's close for {}. Check that it is the same "
                 "security, in `aliases`, and in the same currency, in `currencies`.",
             ),
             "uncovered": (
-                [
-                    line.symbol
-                    for line in lines
-                    if line.holding.kind == "security"
-                    and line.symbol not in self.valuer.names.known
-                    and not is_cash(line.symbol)
-                ],
+                {
+                    x.symbol: x.symbol
+                    for x in lines
+                    if x.holding.kind == "security"
+                    and x.symbol not in names.known
+                    and not is_cash(x.symbol)
+                },
                 "The book has no prices for {}. Add them, say under `aliases` which symbols they "
                 "are, or name a stand-in under `proxies`.",
             ),
         }
-        found = {kind: text.format(some(names)) for kind, (names, text) in texts.items() if names}
-        return found | ({"rate": self._no_rate()} if self.unrated and valued.statement else {})
+        doubts = [
+            Doubt(kind, text.format(some(named.values())), tuple(named))
+            for kind, (named, text) in found.items()
+            if named
+        ]
+        if self.unrated and valued.statement:
+            doubts.append(Doubt("no_rate", self._no_rate(), tuple(sorted(self.unrated))))
+        return tuple(doubts)
 
-    def _mismatch(self, line: Line) -> str:
-        """Name a holding whose value says that it is not the symbol that it was matched to."""
+    def _against_close(self, line: ValuedHolding) -> tuple[float, float, Basis] | None:
+        """Return the file's price of a holding, and its symbol's close with that close's basis."""
         quantity, symbol = line.holding.quantity, line.symbol
         if not (line.value and quantity) or line.basis in _BASES.values():
-            return ""
+            return None
         # On the side, so that a check adds no mark to those that are kept.
         side = _Work(self.valuer, self.snapshot, self.day, frozen=False)
-        if (mark := side.mark(symbol)) is None or mark.basis == "adjusted":
-            return ""
+        if (mark := side.mark(symbol)) is None:
+            return None
         close = side.converted(mark.price, self.valuer.plan.quoted.get(symbol), symbol)
-        if not close or 1 / _MISMATCH < line.value / quantity / close < _MISMATCH:
-            return ""
-        return f"{symbol} ({line.value / quantity:,.2f} against {close:,.2f})"
+        return (line.value / quantity, close, mark.basis) if close else None
 
 
 def _only(codes: "set[str] | set[str | None]") -> str | None:
     return next(iter(codes)) if len(codes) == 1 else None
 
 
-def _quantities(lines: list[Line]) -> dict[str, float]:
+def _quantities(lines: list[ValuedHolding]) -> dict[str, float]:
     """Sum each symbol's shares, unless a line lacks them or was valued at an adjusted close."""
     shares: dict[str, float] = defaultdict(float)
     for line in lines:
@@ -300,7 +316,7 @@ def _quantities(lines: list[Line]) -> dict[str, float]:
     return {symbol: held for symbol, held in shares.items() if held and not math.isnan(held)}
 
 
-def _as_weighted(lines: list[Line]) -> list[Line]:
+def _as_weighted(lines: list[ValuedHolding]) -> list[ValuedHolding]:
     """Let the file's weights overrule adjusted closes that contradict them, as after a split."""
     if not any(line.basis == _BASES["adjusted"] for line in lines):
         return lines
@@ -315,7 +331,7 @@ def _as_weighted(lines: list[Line]) -> list[Line]:
     return [replace(x, value=whole * (x.holding.weight or 0), basis="weights") for x in lines]
 
 
-def _completed(lines: list[Line]) -> list[Line]:
+def _completed(lines: list[ValuedHolding]) -> list[ValuedHolding]:
     """Value what has only a weight, by the holdings that have both. Failing that, use weights."""
     lacking = [
         line.value is None and bool(line.holding.weight) and line.holding.reason not in _NOTIONAL

@@ -14,7 +14,6 @@ from taildiv.service.query.request import Request
 from taildiv.service.status.health import BookHealth, book_health
 from taildiv.service.store.alerts import open_alerts
 from taildiv.service.store.books import find_book
-from taildiv.service.store.database import Session
 from taildiv.service.store.stamps import book_stamps
 from taildiv.service.store.versions import Version, find_version
 from taildiv.service.web.dashboard.view import Context
@@ -27,7 +26,7 @@ _GRAVITY = ("critical", "warning", "plain", "good")
 
 
 @dataclass(frozen=True)
-class State:
+class BookState:
     """How a book stands now. `config` and `health` are None once it has left the configuration."""
 
     name: str
@@ -51,11 +50,13 @@ def book_list(site: Site) -> Context:
         stamps, names = book_stamps(session), site.books(session)
         health = {one.book: one for one in book_health(session, site.config, _now())}
 
-        def kept(name: str, read: Callable[[Site, Session, str], T]) -> T:
+        def kept(name: str, read: Callable[[Site, Request], T]) -> T:
             # A verdict takes many queries, so it is kept until the book changes.
             known = site.kept.get((name, read))
             if known is None or known[0] != stamps.get(name):
-                known = site.kept[name, read] = stamps.get(name), read(site, session, name)
+                # Without the cache, which would load each book's whole history.
+                request = Request(session, name, Selection(), config=site.config.books.get(name))
+                known = site.kept[name, read] = stamps.get(name), read(site, request)
             return cast(T, known[1])
 
         states = [_with_health(kept(name, _stored), health.get(name)) for name in names]
@@ -67,46 +68,44 @@ def book_list(site: Site) -> Context:
         }
 
 
-def book_state(site: Site, session: Session, name: str) -> State:
+def book_state(site: Site, request: Request) -> BookState:
     """Return how a book stands now: its health, current version and verdict."""
-    own = {key: book for key, book in site.config.books.items() if key == name}
-    health = book_health(session, site.config.model_copy(update={"books": own}), _now())
-    return _with_health(_stored(site, session, name), next(iter(health), None))
+    own = {key: book for key, book in site.config.books.items() if key == request.book}
+    health = book_health(request.session, site.config.model_copy(update={"books": own}), _now())
+    return _with_health(_stored(site, request), next(iter(health), None))
 
 
 def _now() -> dt.datetime:
     return dt.datetime.now(dt.UTC)
 
 
-def _stored(site: Site, session: Session, name: str) -> State:
+def _stored(site: Site, request: Request) -> BookState:
     """Return what does not depend on the time."""
-    config, book = site.config.books.get(name), find_book(session, name)
+    session, name, config = request.session, request.book, request.config
+    book = find_book(session, name)
     version = None if book is None else find_version(session, book)
     status = Status("plain", "No results yet", "")
     if version is not None:
-        status = book_status(Request(session, name, Selection(), config=config), live=True)
+        status = book_status(request, live=True)
     alerts = 0 if book is None else len(open_alerts(session, book, version))
-    return State(name, config, site.zone(name), None, book is not None, version, status, alerts)
+    return BookState(name, config, site.zone(name), None, book is not None, version, status, alerts)
 
 
-def _with_health(state: State, health: BookHealth | None) -> State:
+def _with_health(state: BookState, health: BookHealth | None) -> BookState:
     status = state.status
     if health is None:
         status = replace(status, tone="plain", title="Not in the configuration", reason="")
     elif not health.healthy:
         title = "Run failed" if health.last_status == "failed" else "Run overdue"
-        status = replace(status, tone="critical", title=title, reason="")
+        status = replace(status, tone="critical", title=title, reason="", action="")
     return replace(state, health=health, status=status)
 
 
-def _figures(site: Site, session: Session, name: str) -> list[Context]:
+def _figures(_: Site, request: Request) -> list[Context]:
     """Return the day's result and the tiles of the strategies that lead the book."""
-    config = site.config.books.get(name)
-    # Without the cache, which would load each book's whole history.
-    query = Request(session, name, Selection(), config=config).query
-    briefings = [Briefing(query, config, strategy) for strategy in leading(query)]
+    briefings = [Briefing(request.query, strategy) for strategy in leading(request.query)]
     return [
-        {"strategy": one.strategy, "role": one.role, "money": one.money, "tiles": one.tiles}
-        | {"result": one.now["return"]}
+        {"strategy": one.strategy, "role": one.role, "tiles": one.tiles}
+        | {"money": one.close.money, "result": one.close.result}
         for one in briefings
     ]

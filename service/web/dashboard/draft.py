@@ -9,8 +9,8 @@ from itertools import zip_longest
 from typing import Self
 
 from taildiv.core.errors import InputError
+from taildiv.core.results import formats as fmt
 from taildiv.core.results.changes import Changes
-from taildiv.service.presentation import formats as fmt
 from taildiv.service.web.parameters import parse_whatif
 
 # A shared address has the API's parameters. The form sends `s`, `w` and `t` for each of its rows.

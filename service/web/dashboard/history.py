@@ -67,7 +67,6 @@ def performance(view: View) -> Context:
 def risk(view: View) -> Context:
     """Show whether one strategy's forecasts held, and what the model said."""
     own, results = (view.focus,), view.request.results
-    limits = view.config.alerts if view.config and view.briefing.watched else None
     daily = view.read("daily", strategies=own)
     backtests = view.read("backtests", strategies=own)
     decided = view.read("risk", strategies=own)
@@ -76,7 +75,7 @@ def risk(view: View) -> Context:
     interval = band(decided, "dr_limit_low", "dr_limit_high", colour, "95% interval")
     return {
         "notes": market_notes(results.market(end=view.asked.end), results.settings),
-        "levels": timelines.risk_over_time(daily, limits.var_limit if limits else None),
+        "levels": timelines.risk_over_time(daily, view.briefing.var_limit),
         "losses": timelines.losses_against_var(daily, palette.VAR, "VaR", gains=True),
         "backtests": backtests,
         "tested": {row["forecast"]: row for row in rows.records(backtests)},

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from taildiv.service.presentation import formats
+from taildiv.core.results import formats
 from taildiv.service.presentation.chart import Chart
 
 

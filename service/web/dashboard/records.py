@@ -4,17 +4,33 @@ from itertools import groupby
 
 import pandas as pd
 
+from taildiv.core.results.close import close_of
+from taildiv.service.alerts.digest import cards_of
+from taildiv.service.presentation.rules import RULES
+from taildiv.service.presentation.status import alerts_of_day
 from taildiv.service.query.export import records
 from taildiv.service.query.tables import TABLES
 from taildiv.service.reports.files import list_reports
+from taildiv.service.store.alerts import open_alerts
+from taildiv.service.store.versions import find_version
 from taildiv.service.web.dashboard.view import Context, View
 
 _RECENT_MESSAGES = 10
 
 
 def alerts(view: View) -> Context:
-    """List the alerts raised in the range."""
-    return {"raised": view.listing(view.read("alerts"))}
+    """List the alerts raised in the range. An open one has today's step, not that of its day."""
+    raised, request = view.listing(view.read("alerts")), view.current
+    version = find_version(request.session, request.book_id)
+    still_open = {one.id: one for one in open_alerts(request.session, request.book_id, version)}
+    cards = cards_of(alerts_of_day(request, live=True), ()) if version else []
+    for row in raised.rows:
+        if (alert := still_open.get(row["id"])) and RULES[alert.rule].kind == "risk":
+            is_over = any(c.cause.kind == "risk" and alert.id in c.cause.alerts for c in cards)
+            trial = close_of(request.query, alert.strategy).remedy if is_over else None
+            step = f"{trial.headline}." if trial else "No trade is needed for this."
+            row["message"] = f"{alert.fact} Today: {step}"
+    return {"raised": raised, "steps": {card.cause: card.advice for card in cards}}
 
 
 def runs(view: View) -> Context:

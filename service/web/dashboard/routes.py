@@ -95,7 +95,7 @@ def _page_route(name: str, page: Tab) -> Callable[..., Response]:
 
 
 def _show(http: Request, page: Tab, view: View) -> Response:
-    state = book_state(view.site, view.request.session, view.book)
+    state = book_state(view.site, view.current)
     frame = {"pages": PAGES, "page": page, "state": state, "view": view, "span": None}
     if state.version is None and (page.results or not state.stored):
         return render(http, "waiting.html", frame)

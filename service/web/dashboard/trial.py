@@ -1,15 +1,16 @@
 """The what-if page."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 from fastapi.responses import RedirectResponse
 
 from taildiv.core.errors import InputError
 from taildiv.core.results.changes import Changes
-from taildiv.core.results.whatif import WhatIf, whatif
-from taildiv.service.presentation.remedy import Order
+from taildiv.core.results.close import whatif
+from taildiv.core.results.whatif import WhatIf
+from taildiv.service.presentation.remedy import instructions
 from taildiv.service.presentation.rows import records
-from taildiv.service.query.whatif import figure_names, limit_name
+from taildiv.service.query.whatif import figure_names, limit_title
 from taildiv.service.web.dashboard.draft import Draft, Edit
 from taildiv.service.web.dashboard.view import Context, View
 from taildiv.service.web.errors import status_of
@@ -17,7 +18,6 @@ from taildiv.service.web.links import page_url, table_url
 
 # The form sends every row in its address, and proxies refuse one of more than 8 kB.
 FORM_ROWS = 40
-_ORDER = [field.name for field in fields(Order)]
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,9 @@ def _outcome(found: WhatIf) -> Context:
         "widest": uses.to_numpy(float).max(initial=1.25),
         "names": figure_names(found),
         "limits": [
-            row | {"title": limit_name(found, row["name"])} for row in records(found.limits)
+            row | {"title": limit_title(found, row["name"])} for row in records(found.limits)
         ],
-        "trades": [Order(**row) for row in records(found.trades[_ORDER])],
+        "trades": instructions(found.trades),
     }
 
 

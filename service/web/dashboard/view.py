@@ -1,12 +1,13 @@
 """What one page of one book is asked to show."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
+from taildiv.core.results.selection import Selection
 from taildiv.service.config.book import BookConfig
 from taildiv.service.presentation.briefing import Briefing, leading
 from taildiv.service.presentation.palette import strategy_colours
@@ -22,7 +23,7 @@ LISTED_ROWS = 50
 
 
 @dataclass(frozen=True)
-class Listing:
+class Excerpt:
     """Part of a long list, with the addresses of the parts before and after."""
 
     rows: list[dict[str, Any]]
@@ -57,6 +58,11 @@ class View:
         """The book's settings, unless it has left the configuration."""
         return self.site.config.books.get(self.book)
 
+    @cached_property
+    def current(self) -> Request:
+        """The book's last close in its current version, whatever the page asks for."""
+        return replace(self.request, selection=Selection())
+
     @property
     def version(self) -> int:
         """The number of the version shown."""
@@ -88,7 +94,7 @@ class View:
     @cached_property
     def briefing(self) -> Briefing:
         """That strategy's day."""
-        return Briefing(self.request.narrowed(offset=0).query, self.config, self.focus)
+        return Briefing(self.request.narrowed(offset=0).query, self.focus)
 
     def ordered(self, table: pd.DataFrame) -> list[dict[str, Any]]:
         """Return the rows with the user's own strategies first and the benchmark last."""
@@ -115,11 +121,11 @@ class View:
         taken = {name: given[name] for name in TABLES[table].filters if name in given}
         return table_url(self.book, table, taken | {"format": style})
 
-    def listing(self, table: pd.DataFrame) -> Listing:
+    def listing(self, table: pd.DataFrame) -> Excerpt:
         """Return the rows of `table`, last first, that the page's offset asks for."""
         start = min(self.asked.offset, max(len(table) - 1, 0))
         stop = start + LISTED_ROWS
-        return Listing(
+        return Excerpt(
             records(table.iloc[::-1].iloc[start:stop]),
             start + 1,
             len(table),

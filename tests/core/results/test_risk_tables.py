@@ -1,5 +1,7 @@
 """Contributions, groups and the change in VaR, against what the engine stored."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,7 @@ from taildiv.core.api import backtest
 from taildiv.core.backtest.inputs import DatedInputs, Statement
 from taildiv.core.market.market import as_day
 from taildiv.core.results.backtest import Backtest
-from taildiv.core.results.context import BookContext
+from taildiv.core.results.context import BookContext, KnownHoldings
 from tests.support.backtests import of, run
 from tests.support.markets import simulated_prices
 
@@ -100,7 +102,8 @@ def test_trades_go_to_the_symbols_traded_and_the_market_is_what_no_trade_gives()
 
 
 def test_holdings_dated_after_the_last_close_count_as_trades():
-    context = BookContext(pending=lambda: {"fixed": swapped(129)})
+    newer = replace(swapped(129), date=as_day(DAYS[130]))
+    context = BookContext(holdings=lambda _, until: KnownHoldings(None if until else newer))
     result = Backtest(fund(PRICES[:130]).results, context)
     change, bounds = (table(name, 129, result=result) for name in ("var_change", "bounds"))
     assert change["symbol"][change["traded"] != 0].tolist() == ["CCC", "DDD"]

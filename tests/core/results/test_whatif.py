@@ -9,9 +9,9 @@ from taildiv.core.analysis.risk import NEXT_DAY
 from taildiv.core.api import InputError, backtest
 from taildiv.core.backtest.inputs import Statement
 from taildiv.core.results.changes import Changes
-from taildiv.core.results.context import BookContext
+from taildiv.core.results.close import whatif
+from taildiv.core.results.context import BookContext, KnownHoldings
 from taildiv.core.results.selection import Query, Selection
-from taildiv.core.results.whatif import whatif
 from tests.support.backtests import of, targets
 from tests.support.markets import simulated_prices
 
@@ -119,7 +119,9 @@ def test_the_books_mandate_binds_the_users_own_portfolio():
     result, limits = holding(OWN, max_turnover=0.05), {"limits": Limits(var_limit=0.001)}
     found = tried(result, limits, to_limit=True)
     assert (found.status, found.turnover) == ("not_enough", pytest.approx(0.05))
-    assert "var_limit cannot be met while keeping to the mandate (max_turnover)" in found.message
+    assert (
+        "brings VaR within the limit while keeping to the mandate (max_turnover)" in found.message
+    )
     assert "mandate: max_turnover" in tried(result, weights={"A": 0}).notes[-1]
 
 
@@ -133,10 +135,10 @@ def test_to_limit_keeps_the_changes_that_were_named(result):
 
 def test_holdings_without_prices_are_not_taken_for_cash(result):
     newer = Statement(np.datetime64("2021-01-04"), {"A": 0.5, "BOND": 0.3, "CASH": 0.2}, 2e5)
-    found = tried(result, {"pending": lambda: {"own": newer}}, day=None, toward="gmv")
+    found = tried(result, {"holdings": lambda *_: KnownHoldings(newer)}, day=None, toward="gmv")
     assert (found.before["cash"], found.after["cash"]) == pytest.approx((0.2, 0))
     assert found.trades["amount"].sum() == pytest.approx(40_000)
-    assert "30.0% of the value has no prices" in " ".join(found.notes)
+    assert "30.0% of the value of own has no prices (BOND)" in " ".join(found.notes)
 
 
 def test_a_position_whose_prices_have_stopped_is_not_sold():

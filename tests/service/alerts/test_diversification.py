@@ -5,12 +5,12 @@ import pytest
 from taildiv.service.config.alerts import AlertsConfig
 from taildiv.service.query.readings import figures
 
-COLUMNS = "var_next var_worst_next var_horizon_next dr drawdown breach"
+COLUMNS = "var_next var_worst_next var_horizon_next dr drawdown breach relative_var"
 
 
 def first_alert(dr_next):
     daily = pd.DataFrame({"dr_next": dr_next} | dict.fromkeys(COLUMNS.split(), np.nan))
-    over = figures(daily, None)["dr_jump"].values > AlertsConfig().dr_jump
+    over = figures(daily)["dr_jump"].values > AlertsConfig().dr_jump
     return int(over.idxmax()) if over.any() else None
 
 

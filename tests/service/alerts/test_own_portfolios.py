@@ -69,12 +69,12 @@ def test_a_breach_names_the_positions_that_lost_in_money(squeezed):
     assert f"A {long:,.0f}\N{NBSP}USD; B short {short:,.0f}\N{NBSP}USD." in message
 
 
-def test_the_trade_in_a_var_alert_is_that_of_the_what_if(squeezed, cli, monkeypatch):
-    book, _ = squeezed
+def test_the_trade_in_the_digest_is_that_of_the_what_if(squeezed, cli, monkeypatch):
+    book, digests = squeezed
     monkeypatch.chdir(book.folder)
     printed = cli("whatif", "--to-limit", "--date", DAYS[110].date(), "--format", "json")
     trades = pd.DataFrame(json.loads(printed.out)["trades"])
-    message = alerts_of(book, "var_high")["message"][0]
+    message = digests[0].text
     assert len(trades)
     for symbol, amount in trades[["symbol", "amount"]].to_numpy():
         verb = "buy back" if symbol == "B" else "sell"
@@ -109,7 +109,7 @@ def test_the_digest_has_a_card_for_each_cause_and_says_what_happened(squeezed):
     assert sorted(map(int, re.findall(r"Alert (\d+), raised", digests[0].text))) == list(
         raised["id"]
     )
-    assert digests[0].text.count("To get back within the limits") == 1
+    assert digests[0].text.count("to get back within the limits") == 1
     assert "`" not in digests[0].text + "".join(raised["message"])
 
 

@@ -83,7 +83,7 @@ def test_the_reply_has_the_fields_of_its_schema(client):
     schemas = client.get("/openapi.json").json()["components"]["schemas"]
     found = client.get(ROUTE, params={"toward": "gmv"}).json()
     parts = {"Figures": found["after"], "Trade": found["trades"][0], "Limit": found["limits"][0]}
-    for name, part in (parts | {"Outcome": found}).items():
+    for name, part in (parts | {"WhatIfReply": found}).items():
         assert set(part) == set(schemas[name]["properties"])
 
 

@@ -14,7 +14,7 @@ from openpyxl.utils.escape import unescape
 
 from taildiv.core.errors import InputError
 from taildiv.service.query import xlsx
-from taildiv.service.query.xlsx import About, Sheet, joined, workbook
+from taildiv.service.query.xlsx import About, Worksheet, joined, workbook
 
 TEXTS = ["0700", "1E5", "=1+1", "{=A1}", "@SUM(A1)", "-2", "TRUE", "#N/A", "2020-03-16", " pad "]
 TEXTS += ["http://example.com", "<r><t>x</t></r>", "a\x00\x1b\rb\uffff", "_x0041_", "日本 😀"]
@@ -25,7 +25,7 @@ def opened(*sheets):
 
 
 def column_of(texts):
-    page = opened(Sheet("t", "t", pd.DataFrame({"symbol": texts}, dtype=object))).active
+    page = opened(Worksheet("t", "t", pd.DataFrame({"symbol": texts}, dtype=object))).active
     return page["A"][1:]
 
 
@@ -43,7 +43,7 @@ def test_figures_are_numbers_in_their_units():
             "sent": pd.to_datetime(["2020-03-16 23:30:05", None]).tz_localize("Europe/Berlin"),
         }
     )
-    page = opened(Sheet("daily", "daily", rows, "EUR")).active
+    page = opened(Worksheet("daily", "daily", rows, "EUR")).active
     assert [(cell.value, cell.number_format) for cell in page[2]] == [
         (dt.datetime(2020, 3, 16), "yyyy-mm-dd"),
         ("A", "@"),
@@ -64,7 +64,7 @@ def test_text_stays_text():
     cells = column_of(TEXTS)
     assert [(unescape(cell.value), cell.data_type) for cell in cells] == [(t, "s") for t in TEXTS]
     content = workbook(
-        [About("=A1", [("=A2", "=A3")]), Sheet("t", "t", pd.DataFrame({"=A": TEXTS}))]
+        [About("=A1", [("=A2", "=A3")]), Worksheet("t", "t", pd.DataFrame({"=A": TEXTS}))]
     )
     with zipfile.ZipFile(io.BytesIO(content)) as parts:
         pages = b"".join(parts.read(name) for name in parts.namelist() if "worksheets/" in name)
@@ -89,7 +89,7 @@ def test_text_that_no_cell_holds_says_that_it_was_cut():
 
 def test_any_name_makes_a_tab():
     names = ["a/b:[c]", "x" * 40, "X" * 40, "history", "'", "😀" * 20]
-    book = opened(*(Sheet(name, "t", pd.DataFrame({"a": [1]})) for name in names))
+    book = opened(*(Worksheet(name, "t", pd.DataFrame({"a": [1]})) for name in names))
     assert book.sheetnames == ["a b  c", "x" * 31, "X" * 29 + " 2", "history 2", "Sheet", "😀" * 15]
 
 

@@ -5,7 +5,8 @@ import re
 
 import pandas as pd
 
-from taildiv.service.reports.publish import write_report
+from taildiv.core.results.selection import Selection
+from taildiv.service.reports.publish import write_report_of
 from tests.support.books import day, make_book
 
 
@@ -21,7 +22,7 @@ def report_of(book, on=None, version=None, **reports):
     config = book.config
     config = config.model_copy(update={"reports": config.reports.model_copy(update=reports)})
     with book.store() as store:
-        return write_report(store, config, book.name, day(on), version)
+        return write_report_of(store, config, book.name, Selection(end=day(on), version=version))
 
 
 def markup(report):

@@ -22,9 +22,8 @@ def archive(config, *ages):
 
 
 def test_a_plain_name_is_used_as_it_is(tmp_path):
-    paths = files.report_paths(configured(tmp_path, "us"), "us", DAY)
+    paths = list(files.book_paths(configured(tmp_path, "us"), "us", DAY)[:2])
     assert paths == [tmp_path / "reports/us" / f"us-2020-03-31.{end}" for end in ("html", "pdf")]
-    assert files.report_paths(configured(tmp_path, "us", pdf=False), "us", DAY) == paths[:1]
 
 
 def test_awkward_names_get_folders_of_their_own(tmp_path):
@@ -44,7 +43,7 @@ def test_awkward_names_get_folders_of_their_own(tmp_path):
     ]
     config = configured(tmp_path, *names)
     for name in names:
-        files.write_atomically(files.report_paths(config, name, DAY)[0], name.encode())
+        files.write_atomically(files.book_paths(config, name, DAY)[0], name.encode())
     folders = {folder.name.casefold() for folder in (tmp_path / "reports").iterdir()}
     assert len(folders) == len(names)
     assert "nul" not in folders
@@ -57,7 +56,7 @@ def test_awkward_names_get_folders_of_their_own(tmp_path):
 @given(st.text(min_size=1))
 def test_no_name_leaves_the_reports_folder(tmp_path_factory, name):
     config = configured(tmp_path_factory.getbasetemp(), "us")
-    path = files.report_paths(config, name, DAY)[0]
+    path = files.book_paths(config, name, DAY)[0]
     assert path.resolve().parent.parent == config.reports_directory.resolve()
     assert len(path.name.encode()) < 255
 
@@ -71,7 +70,7 @@ def test_the_archive_lists_only_reports_and_the_newest_first(tmp_path):
         (folder / name).touch()
     (folder / "us-2020-03-02.html").symlink_to(folder / "notes.html")
     listed = files.list_reports(config, "us")
-    assert [file.day.day for file in listed] == [31] * 4 + [26] * 4
+    assert [file.day.day for file in listed] == [31] * 5 + [26] * 5
 
 
 @pytest.mark.parametrize(
@@ -85,7 +84,7 @@ def test_retention_spares_recent_reports_the_newest_and_other_files(
     archive(config, *ages)
     (mine := tmp_path / "reports/us/us-1999-01-01-signed.pdf").touch()
     deleted = files.prune_reports(config, "us", DAY)
-    assert len(deleted) == 4 * (len(ages) - len(left))
+    assert len(deleted) == 5 * (len(ages) - len(left))
     assert sorted({(DAY - file.day).days for file in files.list_reports(config, "us")}) == left
     assert mine.exists()
 

@@ -96,7 +96,7 @@ def test_a_mandate_that_forbids_enough_selling_is_named(tmp_path):
     book = ran(tmp_path, strategies=[own], max_turnover=0.05, alerts=limits)
     page = words(markup(report_of(book)), "today")
     assert "No sale is enough No sale brings VaR within the limit" in page
-    assert "the mandate (max turnover)" in page
+    assert "the mandate (max_turnover)" in page
 
 
 def test_every_own_portfolio_is_on_page_one_and_one_over_its_limit_leads(tmp_path):

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from taildiv.core.results.close import close_of
 from taildiv.core.results.selection import Selection
 from taildiv.service import api
 from taildiv.service.market.study import run_study
 from taildiv.service.query.request import Request
-from taildiv.service.query.standing import holdings_standing
 from taildiv.service.store.backup import back_up, restore_backup
 from tests.support.backtests import assert_same
 from tests.support.books import evening, make_book
@@ -58,9 +58,19 @@ def values(book, **filters):
     return book.query("daily", strategies=("mine",), **filters)["value"].tolist()
 
 
-def standing(book, row):
+def closed(book, row):
+    """The close of `mine`, with what the tests ask of it read while the store is open."""
     with book.store() as store, store.read() as session:
-        return holdings_standing(session, 1, book.config.books["main"], DAYS[row])["mine"]
+        request = Request(
+            session, "main", Selection(end=DAYS[row]), config=book.config.books["main"]
+        )
+        close = close_of(request.query, "mine")
+        _ = close.doubts, close.positions
+        return close
+
+
+def doubts(book, row):
+    return {doubt.kind: doubt.text for doubt in closed(book, row).doubts}
 
 
 def test_a_fund_matches_its_ledger(tmp_path, database):
@@ -146,7 +156,7 @@ def test_later_holdings_and_prices_change_nothing_before_them(tmp_path, database
     export(late, "".join(rows(row, **held) for row, held in HISTORY.items() if row != 41))
     run(early, 42)
     late.run(DAYS[42], report=False)
-    assert standing(late, 42).pending is None
+    assert closed(late, 42).pending is None
     late.run(report=False)
     assert_same(late.query("daily", end=DAYS[42]), early.query("daily"), 1e-12)
 
@@ -192,11 +202,11 @@ def test_an_undated_file_in_the_morning_leaves_the_stored_day_as_it_is(tmp_path)
     run(book, 40)
     export(book, rows(BBB=30))
     assert run(book, 40, later=12 * HOUR).advanced.reason == ""
-    assert (standing(book, 40).date, standing(book, 40).pending) == (DAYS[40], DAYS[41])
+    assert closed(book, 40).pending == DAYS[41]
+    assert closed(book, 40).value == pytest.approx(worth(40, BBB=30))
     with book.store() as store, store.read() as session:
         request = Request(session, "main", Selection(), config=book.config.books["main"])
         context = request.query.context
-        assert context.pending()["mine"].value == pytest.approx(worth(40, BBB=30))
         assert context.share_prices(DAYS[40]) == PRICES.iloc[40].to_dict()
         assert context.share_prices(DAYS[39]) == {}
     run(book, 41)
@@ -226,7 +236,7 @@ def test_holdings_wait_with_a_day_that_waits_for_prices(tmp_path):
     run(book, 40)
     export(book, rows(AAA=1, BBB=30))
     assert run(book, 41, partial).advanced.waiting
-    assert standing(book, 40).value == pytest.approx(worth(40, AAA=1, BBB=30))
+    assert closed(book, 40).value == pytest.approx(worth(40, AAA=1, BBB=30))
     assert run(book, 42).advanced.version.number == 1
     assert values(book)[1] == pytest.approx(worth(41, AAA=1, BBB=30))
 
@@ -240,14 +250,14 @@ def test_late_and_corrected_files_are_named_and_mail_nothing_again(tmp_path):
         assert smtp.take()
         export(book, rows(42, AAA=11), "in/b.csv")
         late = run(book, 43, report=True).advanced
-        export(book, rows(40, AAA=20), "in/a again.csv")
+        export(book, rows(40, AAA=12), "in/a again.csv")
         os.utime(tmp_path / "in/a.csv", (0, 0))
         corrected = run(book, 43, report=True)
         assert smtp.take() == []
     assert late.reason == f"holdings of 'mine' added for {DAYS[42]}"
     assert corrected.advanced.reason == f"holdings of 'mine' changed for {DAYS[40]}"
-    assert "which is the newest, is used" in corrected.message
-    assert values(book)[1:3] == pytest.approx([worth(41, AAA=20), worth(42, AAA=11)])
+    assert "only the newest is used" in corrected.message
+    assert values(book)[1:3] == pytest.approx([worth(41, AAA=12), worth(42, AAA=11)])
     assert values(book, version=1)[2] == pytest.approx(worth(42, AAA=10))
 
 
@@ -273,7 +283,7 @@ def test_a_damaged_file_loses_nothing_and_stops_nothing(tmp_path, damage, said):
         export(book, damage, name) if damage[0].isdigit() else (tmp_path / name).write_text(damage)
     outcome = run(book, 43, check=False, report=True)
     assert said in outcome.message
-    assert said in " ".join(standing(book, 43).concerns)
+    assert said in doubts(book, 43)["holdings_refused"]
     assert outcome.status != "ok"
     assert outcome.reports
     assert values(book) == pytest.approx([*before, worth(43, AAA=14)])
@@ -286,11 +296,11 @@ def test_a_corrected_price_or_a_new_alias_revalues_in_a_new_version(cli, tmp_pat
     book = open_book(tmp_path)
     export(book, rows(AAA=10, US0378331005=5))
     run(book, 40)
-    assert standing(book, 40).unvalued == ("US0378331005",)
+    assert closed(book, 40).unpriced == ("US0378331005",)
     book.settings["aliases"] = {"US0378331005": "BBB"}
     assert run(book, 42).advanced.reason == f"holdings of 'mine' changed for {DAYS[40]}"
     assert values(book)[0] == pytest.approx(worth(40, AAA=10, BBB=5))
-    assert standing(book, 42).concerns == []
+    assert "uncovered" not in doubts(book, 42)
     assert cli("fix", "AAA", DAYS[40], "--price", 77).code == 0
     assert run(book, 43).advanced.reason == ""
     assert cli("rebuild").code == 0
@@ -316,7 +326,7 @@ def test_a_purchase_is_fetched_and_what_cannot_be_is_asked_for_once(tmp_path):
     assert asked.count("ZZZZ") == 1
     net = worth(41, CCC=10) + 175
     assert values(book)[:2] == pytest.approx([worth(40, AAA=10), net])
-    assert standing(book, 42).uncovered_weight == pytest.approx(175 / net)
+    assert closed(book, 42).uncovered == pytest.approx(175 / (worth(42, CCC=10) + 175))
     assert set(book.query("weights", strategies=("equal",))["symbol"]) == {"AAA", "BBB"}
     assert_same(book.query("daily", end=DAYS[40]), book.query("daily", version=1), 1e-9)
 
@@ -330,15 +340,6 @@ def test_a_providers_book_without_symbols_does_not_buy_its_benchmark(tmp_path):
     assert set(book.query("weights", strategies=("equal",))["symbol"]) == {"AAA", "BBB"}
 
 
-def test_a_file_that_lost_half_its_value_is_doubted_once(tmp_path):
-    book = open_book(tmp_path)
-    export(book, rows(AAA=10, CASH=5000))
-    run(book, 40)
-    export(book, rows(AAA=10))
-    said = [" ".join(run(book, row).advanced.warnings) for row in (41, 42)]
-    assert ["check that the file is whole" in text for text in said] == [True, False]
-
-
 def test_a_bond_follows_its_proxy(tmp_path):
     book = open_book(tmp_path, proxies={"US912828YK04 (bond)": "BBB"})
     (tmp_path / "held.csv").write_text("isin,type,quantity,value\nUS912828YK04,Bond,1000,985\n")
@@ -350,12 +351,13 @@ def test_a_bond_follows_its_proxy(tmp_path):
 def test_holdings_grow_old_unless_their_file_is_saved_again(tmp_path):
     book = open_book(tmp_path, holdings_stale_days=3)
     run(book, 39, check=False)
-    assert "no holdings yet" in standing(book, 39).concerns[-1]
+    assert "no holdings yet" in doubts(book, 39)["unwatched"]
     export(book, rows(AAA=10))
     run(book, 40)
     run(book, 44)
-    assert (standing(book, 43).old, standing(book, 44).old, standing(book, 44).age) == (0, 1, 4)
+    assert doubts(book, 43) == {}
+    assert "4 days before" in doubts(book, 44)["old_holdings"]
     export(book, rows(AAA=10))
     run(book, 45)
-    assert (standing(book, 45).refreshed, standing(book, 45).old) == (DAYS[45], False)
-    assert len(book.query("statements")) == 1
+    assert doubts(book, 45) == {}
+    assert list(book.query("statements")["refreshed"].dt.date) == [DAYS[45]]

@@ -102,3 +102,32 @@ def test_a_refused_connection_does_not_show_the_password(postgres):
 def test_other_urls_are_refused_with_examples(url):
     with pytest.raises(InputError, match=r"sqlite:///taildiv\.db"):
         Store(url)
+
+
+def test_alerts_of_schema_0006_keep_their_text_and_gain_their_facts(database):
+    fact = "VaR of mine is 6.00%, above its limit of 5%."
+    trade = "Largest shares of VaR: A 100%. To get back within the limits, trade 17% of the value."
+    failed = "The run failed. Check the source. It is down."
+    told = [
+        ("var_high", f"The limit is crossed anew. {fact} {trade}"),
+        ("old_holdings", "They are old. Export them again."),
+        ("run_failed", failed),
+    ]
+    engine = create_engine(parse_url(database, Path()))
+    bring_up_to_date(engine, "0006")
+    with engine.begin() as session:
+        session.execute(text("INSERT INTO books (id, name) VALUES (1, 'a')"))
+        insert = text(
+            "INSERT INTO alerts (book_id, date, rule, strategy, topic, severity, message, news) "
+            "VALUES (1, '2020-06-01', :rule, '', '', '', :message, FALSE)"
+        )
+        session.execute(insert, [{"rule": rule, "message": message} for rule, message in told])
+    engine.dispose()
+    with Store(database) as store, store.read() as session:
+        found = current_alerts(session, 1, None)
+    assert [(one.rule, one.message) for one in found] == told
+    assert [(one.fact, one.again, one.doubt) for one in found] == [
+        (fact, True, None),
+        ("They are old.", False, "old_holdings"),
+        (failed, False, None),
+    ]

@@ -3,7 +3,7 @@ import re
 import pandas as pd
 import pytest
 
-from taildiv.service.presentation import formats
+from taildiv.core.results import formats
 from taildiv.service.web.dashboard.routes import PAGES
 from taildiv.service.web.links import page_url
 from tests.support.browser import DESKTOP, PHONE, chromium, overflow

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from taildiv.service.presentation import formats as fmt
+from taildiv.core.results import formats as fmt
 from taildiv.service.web.dashboard import books, view
 from taildiv.service.web.dashboard.routes import PAGES
 from taildiv.service.web.links import page_url

@@ -3,7 +3,8 @@ import re
 
 import pytest
 
-from taildiv.service.presentation import formats as fmt
+from taildiv.core.results import formats as fmt
+from taildiv.service.presentation.prose import as_text
 from taildiv.service.web.dashboard import trial
 from tests.support.books import make_book
 from tests.support.markets import simulated_prices
@@ -44,7 +45,7 @@ def test_the_page_takes_the_apis_parameters_and_shows_its_figures(fund_client, q
             f"{trade['symbol']} {fmt.percent(trade['current'])} {fmt.percent(trade['target'])}"
             in text
         )
-    assert all(note in text for note in found["notes"] if "`" not in note)
+    assert all(as_text(note) in text for note in found["notes"] if "`" not in note)
     assert download(fund_client, page)["after"] == pytest.approx(found["after"], rel=1e-12)
 
 

@@ -15,10 +15,11 @@ import numpy as np
 
 from taildiv.core.analysis.limits import LIMITED
 from taildiv.core.analysis.risk import Analysis, analyse
-from taildiv.core.analysis.room import MandateSettings, Room, whole_lots
 from taildiv.core.arrays import FloatArray, IntArray
+from taildiv.core.backtest.settings import Trading
 from taildiv.core.market.history import History
 from taildiv.core.positions import Positions
+from taildiv.core.results.room import Room, whole_lots
 
 Status = Literal["within", "reduced", "not_enough"]
 
@@ -57,7 +58,7 @@ def to_limit(
     level: float,
     horizon: int,
     *,
-    mandate: MandateSettings | None = None,
+    mandate: Trading | None = None,
     lots: FloatArray | None = None,
     kept: IntArray | None = None,
     traded: float = 0.0,

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from taildiv.service.presentation import formats
+from taildiv.core.results import formats
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
-"""Figures and dates as a reader sees them. Whatever is undefined shows as a dash."""
+"""Figures, money and dates as a reader sees them. Whatever is undefined shows as a dash."""
 
 import datetime as dt
 import math
+from dataclasses import dataclass
 from typing import Any
 
 MISSING = "–"
@@ -87,3 +88,49 @@ def clip(text: str, most: int = 20) -> str:
     if len(text) <= most:
         return text
     return f"{text[: most // 2]}…{text[-((most - 1) // 2) :]}"
+
+
+def capital(text: str) -> str:
+    """Begin a phrase with a capital, and leave the rest as it is."""
+    return text[:1].upper() + text[1:]
+
+
+@dataclass(frozen=True)
+class Money:
+    """A portfolio's net `value`; NaN if only weights are known. `assumed` marks a `capital`."""
+
+    value: float = math.nan
+    currency: str | None = None
+    assumed: bool = False
+
+    @property
+    def known(self) -> bool:
+        """Whether fractions of the value can be given as amounts."""
+        return self.value > 0
+
+    @property
+    def unit(self) -> str:
+        """The currency, for the heading of a column of bare amounts."""
+        return self.currency or "Amount"
+
+    def heading(self, title: str) -> str:
+        """Return the heading of a column of bare amounts, as "Value, EUR"."""
+        return f"{title}, {self.currency}" if self.currency else title
+
+    def write(self, amount: float, signed: bool = False) -> str:
+        """Return "−1,250 EUR", or nothing for an amount that is not known."""
+        if not known(amount):
+            return ""
+        return whole(amount, signed) + (f"\N{NBSP}{self.currency}" if self.currency else "")
+
+    def of(self, fraction: float, signed: bool = False) -> str:
+        """Write a fraction of the value as an amount."""
+        return self.write(fraction * self.value, signed) if self.known else ""
+
+    @property
+    def remark(self) -> str:
+        """Say what the amounts rest on."""
+        if not known(self.value):
+            return ""
+        value = self.write(self.value) + " in the prices’ currency" * (not self.currency)
+        return f"taken to be worth {value} at this close" if self.assumed else f"net value {value}"

@@ -1,46 +1,14 @@
 """How far a mandate lets each position be reduced."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
 
 from taildiv.core.arrays import BoolArray, FloatArray
+from taildiv.core.backtest.settings import Trading
 from taildiv.core.portfolio.constraints import SLACK
-
-
-class _Range(Protocol):
-    @property
-    def min(self) -> float: ...
-
-    @property
-    def max(self) -> float: ...
-
-
-class _Group(_Range, Protocol):
-    @property
-    def symbols(self) -> Sequence[str]: ...
-
-
-class MandateSettings(Protocol):
-    """The limits on weights in a book's or a strategy's settings."""
-
-    @property
-    def max_weight(self) -> float:
-        """The most in any symbol."""
-
-    @property
-    def bounds(self) -> Mapping[str, _Range]:
-        """By symbol."""
-
-    @property
-    def groups(self) -> Mapping[str, _Group]:
-        """By name."""
-
-    @property
-    def max_turnover(self) -> float | None:
-        """Purchases and sales together."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +28,7 @@ class Room:
         cls,
         weights: FloatArray,
         symbols: Sequence[str],
-        mandate: MandateSettings | None,
+        mandate: Trading | None,
         traded: float = 0,
     ) -> Self:
         """Return the room of `weights`; `traded` counts against `max_turnover`."""
@@ -99,7 +67,7 @@ def whole_lots(sizes: FloatArray, lots: FloatArray, up: bool) -> FloatArray:
     return np.where(lots > 0, whole * lots, sizes)
 
 
-def breaches(weights: FloatArray, symbols: Sequence[str], mandate: MandateSettings) -> list[str]:
+def breaches(weights: FloatArray, symbols: Sequence[str], mandate: Trading) -> list[str]:
     """Name the keys of the mandate on weights that signed `weights` break."""
     ranges = {f"bounds.{symbol}": ([symbol], one) for symbol, one in mandate.bounds.items()}
     ranges |= {f"groups.{name}": (list(one.symbols), one) for name, one in mandate.groups.items()}

@@ -5,11 +5,11 @@ import pytest
 
 from taildiv.core.analysis.limits import LIMITED
 from taildiv.core.analysis.risk import analyse
-from taildiv.core.analysis.to_limit import to_limit
 from taildiv.core.backtest.settings import Trading
 from taildiv.core.market.history import History
 from taildiv.core.market.prepare import prepare_market
 from taildiv.core.positions import Positions
+from taildiv.core.results.to_limit import to_limit
 from tests.support.markets import simulated_prices
 
 DAYS, LEVEL, HORIZON = 500, 0.975, 10

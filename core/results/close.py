@@ -1,0 +1,288 @@
+"""A portfolio at one close. Tables, alerts, reports and both APIs all read it, so they agree."""
+
+import datetime as dt
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from taildiv.core.analysis.limits import LimitUse
+from taildiv.core.analysis.risk import Analysis, Contributions, analyse
+from taildiv.core.analysis.tail import TailView
+from taildiv.core.backtest.fixed import place
+from taildiv.core.backtest.inputs import Statement
+from taildiv.core.backtest.settings import BookSettings, StrategySettings
+from taildiv.core.errors import InputError
+from taildiv.core.market.market import as_day
+from taildiv.core.positions import Positions
+from taildiv.core.results.changes import Changes
+from taildiv.core.results.context import BookContext, Doubt, KnownHoldings
+from taildiv.core.results.diagnostics import BookDay, book_day
+from taildiv.core.results.formats import Money
+from taildiv.core.results.selection import Query
+from taildiv.core.results.whatif import WhatIf, try_changes
+from taildiv.core.wording import some
+
+
+@dataclass(frozen=True, eq=False)
+class Close:
+    """One `strategy` on one day of a `book`. Each part is computed when first asked for, once.
+
+    After the last close, holdings that are dated later stand in for the recorded ones: its
+    positions, value and risk are then theirs, at that close's prices.
+    """
+
+    book: BookDay
+    context: BookContext
+    strategy: str
+    benchmark: "Close | None" = None
+
+    @property
+    def day(self) -> dt.date:
+        """The day of the close."""
+        return self.book.day
+
+    @property
+    def settings(self) -> BookSettings:
+        """The book's settings."""
+        return self.book.results.settings
+
+    @property
+    def own_settings(self) -> StrategySettings:
+        """The strategy's settings."""
+        return next(one for one in self.settings.strategies if one.name == self.strategy)
+
+    @property
+    def watched(self) -> bool:
+        """Whether the limits apply to it."""
+        return self.strategy in (self.context.watched or ())
+
+    @cached_property
+    def recent(self) -> pd.DataFrame:
+        """Its `daily` rows on the book's recent days, by date, with the benchmark's beside them.
+
+        They are empty before its record begins.
+        """
+        rows = self.book.daily(self.strategy)
+        return beside_benchmark(rows, self.benchmark.recent if self.benchmark else None)
+
+    @cached_property
+    def recorded(self) -> dict[str, Any]:
+        """The day's row of `recent`."""
+        return {str(k): v for k, v in self.recent.tail(1).to_dict("records")[0].items()}
+
+    @cached_property
+    def _known(self) -> KnownHoldings:
+        return self.context.holdings(self.strategy, None if self.book.is_last else self.day)
+
+    @property
+    def statement(self) -> Statement | None:
+        """The holdings that the positions stem from, if the strategy follows any."""
+        return self._known.statement
+
+    @property
+    def pending(self) -> dt.date | None:
+        """The date of those holdings, if it is after the close."""
+        if self.statement is None or self.statement.date <= as_day(self.day):
+            return None
+        return pd.Timestamp(self.statement.date).date()
+
+    @cached_property
+    def _placed(self) -> tuple[Positions, dict[str, float]] | None:
+        """The statement as positions at this close, and the weights of what has no prices."""
+        if self.statement is None:
+            return None
+        market = self.book.results.market(self.day, self.day)
+        return place(self.statement.weights, market, 0, self.settings.currency)
+
+    @cached_property
+    def _held(self) -> tuple[Positions | None, float, float]:
+        """The positions, their own net value, and the longs and shorts that have no prices."""
+        if self.pending and self.statement and self._placed:
+            return self._placed[0], self.statement.value, sum(map(abs, self._placed[1].values()))
+        if not len(
+            weights := self.book.results.holdings(self.strategy, self.day, self.day).weights
+        ):
+            return None, math.nan, 0.0
+        held = Positions.funded(weights[0])
+        value, cash, gross = (self.recorded[key] for key in ("value", "cash", "uncovered_weight"))
+        # Of what has no prices only the gross is stored, and the oldest stores have neither figure.
+        if gross > 0:
+            return Positions(held.weights, cash, held.cash - cash), value, gross
+        return held, value, 0.0
+
+    @property
+    def positions(self) -> Positions | None:
+        """What is held; None if nothing is yet."""
+        return self._held[0]
+
+    @property
+    def is_valued(self) -> bool:
+        """Whether the holdings have a value of their own, and not only weights."""
+        return not math.isnan(self._held[1])
+
+    @property
+    def value(self) -> float:
+        """The net value: the holdings' own, else the book's capital, else NaN."""
+        return self._held[1] if self.is_valued else self.context.capital or math.nan
+
+    @property
+    def money(self) -> Money:
+        """The net value, for writing amounts."""
+        return Money(self.value, self.settings.currency, not self.is_valued)
+
+    @property
+    def uncovered(self) -> float:
+        """The longs and shorts that have no prices, as a fraction of net value."""
+        return self._held[2]
+
+    @cached_property
+    def unpriced(self) -> tuple[str, ...]:
+        """The names of all that is held without prices, with a value or without."""
+        valued = self._placed[1] if self.uncovered and self._placed else ()
+        return (*valued, *(self.statement.unvalued if self.statement else ()))
+
+    @property
+    def ruined(self) -> bool:
+        """Whether losses have used up the net value."""
+        left = self._held[1] if self.is_valued else self.recorded["nav"]
+        return not self.pending and bool(left <= 0)
+
+    @property
+    def result(self) -> float:
+        """The day's return after costs; NaN unless there was a net value at the close before."""
+        if not self.recent["nav"].iloc[-2] > 0:
+            return math.nan
+        # A return stops at −100%, but borrowing or a short can lose more.
+        now = self.recorded
+        return float(now["return"] if now["nav"] > 0 else -now["loss"])
+
+    @property
+    def breach(self) -> bool:
+        """Whether the day's loss passed the VaR that was set the day before."""
+        return not pd.isna(self.recorded["breach"]) and bool(self.recorded["breach"])
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        """The risk of the positions, of which there must be some."""
+        assert self.positions is not None
+        return self.analyse(self.positions)
+
+    def analyse(self, positions: Positions) -> Analysis:
+        """Return the risk that any `positions` have at this close."""
+        return analyse(self.book.history, [self.book.row], [positions], self.settings.level)
+
+    def next_day(self, analysis: Analysis) -> dict[str, float]:
+        """Return the next day's figures of an analysis at this close."""
+        risk = analysis.next_day(self.settings.horizon)
+        return {name: float(one[0]) for name, one in risk.items()}
+
+    @cached_property
+    def figures(self) -> dict[str, Any]:
+        """The day's row of `recent`, with the next day's risk of the positions."""
+        row = dict(self.recorded)
+        # Versions of an earlier release stored only some of the figures.
+        if self.pending or (math.isnan(row["var_worst_next"]) and self.positions):
+            row |= self.next_day(self.analysis)
+            row["relative_var"] = row["var_next"] / row["benchmark_var"]
+        return row
+
+    @cached_property
+    def contributions(self) -> Contributions:
+        """Where the risk of the positions lies."""
+        return self.analysis.contributions()
+
+    @cached_property
+    def tail(self) -> TailView:
+        """The positions as the tail model sees them."""
+        own = self.own_settings
+        assert self.positions is not None
+        return self.book.windows.view(self.positions, own.window, own.tail, own.kind == "fixed")
+
+    @cached_property
+    def limits(self) -> dict[str, LimitUse]:
+        """How much of each limit is used, by its key; nothing unless it is watched."""
+        return self.context.limits.uses(self.figures) if self.watched else {}
+
+    @property
+    def must_trade(self) -> bool:
+        """Whether a limit is broken that a trade could mend."""
+        return not self.ruined and any(one.over and not one.past for one in self.limits.values())
+
+    @cached_property
+    def remedy(self) -> WhatIf | None:
+        """The least trading back to the limits, if it `must_trade`."""
+        return try_changes(self, Changes(to_limit=True)) if self.must_trade else None
+
+    @cached_property
+    def doubts(self) -> list[Doubt]:
+        """Why the figures may describe another portfolio than the one held."""
+        return [*self._known.doubts, *self._gaps()]
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether any of them stands."""
+        return any(not doubt.acknowledged for doubt in self.doubts)
+
+    def _gaps(self) -> Iterator[Doubt]:
+        name, said = self.strategy, self.statement
+        if self.context.watched is not None and name in self.settings.own:
+            if not self.watched:
+                text = f"{name} is not watched, because alerts.strategies leaves it out."
+                yield Doubt("unwatched", text, ("left out",))
+            if self.own_settings.holdings is not None and math.isnan(self.recorded["nav"]):
+                first = (
+                    f"The first holdings of {name} are dated {self.pending}, after the last "
+                    "close; their losses are watched from the next one."
+                )
+                none = f"{name} has no holdings yet, so is not watched."
+                yield Doubt("unwatched", first if self.pending else none)
+        unvalued, texts = said.unvalued if said else (), []
+        if self.uncovered:
+            valued = some(one for one in self.unpriced if one not in unvalued)
+            texts.append(
+                f"{self.uncovered:.1%} of the value of {name} has no prices"
+                f"{valued and f' ({valued})'}, so its risk is left out."
+            )
+        if unvalued:
+            texts.append(f"{name} holds {some(unvalued)}, which cannot be valued.")
+        if texts:
+            yield Doubt("uncovered", " ".join(texts), self.unpriced)
+
+
+def beside_benchmark(daily: pd.DataFrame, benchmark: pd.DataFrame | None) -> pd.DataFrame:
+    """Give rows of `daily` the return and VaR of a `benchmark` that has the same index."""
+    other = daily[["return", "var_next"]] * np.nan if benchmark is None else benchmark
+    var = other["var_next"].where(other["var_next"] > 0)
+    relative = daily["var_next"] / var
+    return daily.assign(benchmark_return=other["return"], benchmark_var=var, relative_var=relative)
+
+
+def close_of(query: Query, strategy: str, day: dt.date | None = None) -> Close:
+    """Return a strategy's close of a day, by default the query's. Narrowed queries share it."""
+    day, other = day or query.day, query.results.settings.benchmark
+    if (strategy, day) not in query.computed:
+        benchmark = close_of(query, other, day) if other and other != strategy else None
+        close = Close(book_day(query, day), query.context, strategy, benchmark)
+        query.computed[strategy, day] = close
+    found: Close = query.computed[strategy, day]
+    return found
+
+
+def invested(query: Query) -> list[Close]:
+    """Return the closes of the query's strategies that hold anything yet."""
+    return [one for name in query.strategies if (one := close_of(query, name)).positions]
+
+
+def whatif(query: Query, changes: Changes) -> WhatIf:
+    """Try `changes` on the query's day and strategy, by default the user's own portfolio."""
+    settings, names = query.results.settings, query.selection.strategies
+    if len(set(names)) > 1:
+        raise InputError(f"A what-if is about one portfolio. Choose one of {some(names)}.")
+    first = [name for name in query.results.strategies if name != settings.benchmark]
+    close = close_of(query, (names or settings.own or first or query.results.strategies)[0])
+    return (changes == Changes(to_limit=True) and close.remedy) or try_changes(close, changes)

@@ -1,0 +1,89 @@
+"""Why a book's figures may miss risk, and the record of its holdings."""
+
+import math
+from contextlib import suppress
+from typing import Any
+
+import pandas as pd
+
+from taildiv.core.errors import InputError
+from taildiv.core.results.close import close_of
+from taildiv.core.results.context import Doubt
+from taildiv.core.results.selection import check_known
+from taildiv.service.domain.statements import Valued
+from taildiv.service.market.plan import plan_market
+from taildiv.service.query.request import Request
+from taildiv.service.store import statements
+from taildiv.service.store.prices import load_series
+from taildiv.service.store.statements import Receipt
+
+_COLUMNS: dict[str, Any] = {
+    "date": "datetime64[s]",
+    "strategy": object,
+    "state": object,
+    "origin": object,
+    "refreshed": "datetime64[s]",
+    "positions": "Int64",
+    "value": float,
+    "currency": object,
+    "basis": object,
+    "uncovered_weight": float,
+    "uncovered": object,
+    "unvalued": object,
+    "note": object,
+}
+
+
+def book_doubts(request: Request) -> list[tuple[str, Doubt]]:
+    """Return the doubts of the request's day, each after its portfolio, if it has one.
+
+    There are none for a book that has left the configuration.
+    """
+    if (book := request.config) is None:
+        return []
+    query, settings = request.query, request.results.settings
+    found = [(name, doubt) for name in settings.own for doubt in close_of(query, name).doubts]
+    if not query.context.watched and not settings.own:
+        text = "No strategy is watched; name one under alerts.strategies."
+        found.append(("", Doubt("unwatched", text)))
+    if book.currency is None and settings.currency is None:
+        # The configuration may have changed to one that the stored prices cannot serve yet.
+        with suppress(InputError):
+            stored = load_series(request.session, request.book_id)
+            notes = plan_market(book, request.results.symbols, stored).notes
+            found += [("", Doubt("mixed_currencies", note)) for note in notes]
+    return found
+
+
+def list_statements(request: Request) -> pd.DataFrame:
+    """Return a row for each strategy and day of stored holdings."""
+    chosen = request.selection
+    found = list(statements.load_valued(request.session, request.book_id, chosen.start, chosen.end))
+    if request.config is not None:
+        known = {name for name, *_ in found} | {one.name for one in request.config.strategies}
+        for name in chosen.strategies:
+            check_known(f"Book '{request.book}'", "strategy", name, sorted(known))
+    rows = [_row(*one) for one in found if not chosen.strategies or one[0] in chosen.strategies]
+    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+
+
+def _row(strategy: str, receipt: Receipt, valued: Valued) -> dict[str, object]:
+    row = {
+        "date": receipt.date,
+        "strategy": strategy,
+        "state": "refused" if valued.refusal else "used" if receipt.used else "pending",
+        "origin": receipt.origin,
+        "refreshed": receipt.refreshed,
+        "note": valued.refusal or None,
+    }
+    if (statement := valued.statement) is None:
+        return row
+    return row | {
+        "positions": len(statement.weights) + len(statement.unvalued),
+        "value": statement.value,
+        "currency": valued.currency,
+        "basis": valued.basis,
+        "uncovered_weight": math.fsum(map(abs, valued.uncovered.values())),
+        "uncovered": ", ".join(valued.uncovered) or None,
+        "unvalued": ", ".join(statement.unvalued) or None,
+    }
