@@ -10,7 +10,7 @@ import yaml
 
 from taildiv.core.errors import InputError
 from taildiv.service.config.model import Config
-from taildiv.service.config.reading import decode
+from taildiv.service.config.reading import find_encoding
 
 _VARIABLE = re.compile(r"\$(\$?)\{([A-Za-z_]\w*)\}")
 
@@ -49,12 +49,8 @@ class _TextLoader(yaml.SafeLoader):
                 raise _LimitError(problem=problem, problem_mark=event.start_mark)
             self._count(self._sizes[node], event)
             return node
-        values, characters, deepest, self._deepest = (
-            self._values,
-            self._characters,
-            self._deepest,
-            0,
-        )
+        values, characters, deepest = self._values, self._characters, self._deepest
+        self._deepest = 0
         self._count(_Size(1, len(getattr(event, "value", "")), 1), event)
         self._level += 1
         node = super().compose_node(parent, index)
@@ -113,7 +109,7 @@ def load_config(path: Path) -> Config:
             "that it is the right file, and keep long lists of weights in holdings files."
         )
     try:
-        text, _ = decode(raw)
+        text = raw.decode(find_encoding(raw))
     except UnicodeError:
         raise InputError(f"{path} is in an unknown encoding. Save it as UTF-8.") from None
     data = _expand(parse_yaml(text, str(path)), path)

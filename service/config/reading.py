@@ -1,4 +1,4 @@
-"""Settings that settle what a file leaves open, and the turning of its bytes into text."""
+"""Settings that settle what a file leaves open, and the encoding of its text."""
 
 import codecs
 import json
@@ -71,20 +71,19 @@ def shift_option(symbol: str, days: int) -> str:
     return f"--shift-days {flag} ('shift_days: {{{key}: {days}}}' under the book's source)"
 
 
-def decode(data: bytes | bytearray, code_page: str | None = None) -> tuple[str, str]:
-    """Return text in Unicode or `code_page`, by default Windows-1252, and the codec's name.
+def find_encoding(data: bytes | bytearray, code_page: str | None = None) -> str:
+    """Name the codec of text in Unicode or in `code_page`, by default Windows-1252.
 
-    Raises UnicodeError if it is neither.
+    Raises UnicodeError if it is in neither.
     """
     # At the default threshold, a table of figures with a few accents counts as garbled.
     matches = charset_normalizer.from_bytes(
-        data,
+        data[:65_536] if data.isascii() else data,  # the rest could tell it nothing more
         threshold=1,
         cp_isolation=[*_UNICODE, code_page or "cp1252"],
         preemptive_behaviour=False,
     )
-    # They come best first, but a code page is hardly ever sound UTF-8 by chance.
-    found = min(matches, key=lambda match: match.encoding != "utf_8", default=None)
-    if found is None:
+    if not matches:
         raise UnicodeError("neither Unicode nor the code page")
-    return str(found).removeprefix("\ufeff"), found.encoding
+    # They come best first, but a code page is hardly ever sound UTF-8 by chance.
+    return min((match.encoding for match in matches), key=lambda name: name != "utf_8")

@@ -11,7 +11,15 @@ import pandas as pd
 import pyarrow as pa
 
 from taildiv.core.errors import InputError
-from taildiv.service.readers.cells.datetext import NO_DAY, ORDERS, Form, as_date, iso, meaning
+from taildiv.service.readers.cells.datetext import (
+    NO_DAY,
+    ORDERS,
+    Form,
+    as_date,
+    iso,
+    meaning,
+    weekdays,
+)
 from taildiv.service.readers.files.grid import AmbiguousError, Ints, Scan, shown
 
 _FORM_NOTES = {
@@ -143,10 +151,6 @@ def _order(stamps: _Stamps, daily: bool) -> str:
     return ORDERS[possible[0]]
 
 
-def _weekend(days: Ints) -> Ints:
-    return days[(days + 3) % 7 >= 5]
-
-
 def _trading_days(days: Ints) -> bool:
     """Tell whether the days follow a market's calendar too well for chance.
 
@@ -154,7 +158,7 @@ def _trading_days(days: Ints) -> bool:
     month swapped. A short run must therefore step over a weekend.
     """
     days = np.unique(days)
-    gaps, weekend = np.diff(days), len(_weekend(days))
+    gaps, weekend = np.diff(days), int((weekdays(days) >= _SATURDAY).sum())
     if len(days) >= 30:
         return weekend <= 0.02 * len(days) or bool((gaps == 1).mean() > 0.99)
     return len(days) >= 5 and not weekend and 3 <= gaps.max() <= 5 and np.median(gaps) == 1
@@ -197,11 +201,11 @@ def _day_early(scan: Scan, texts: list[str], days: Ints, forms: Ints) -> Ints:
     late = dated[hours >= 22]
     if _london_midnights(days[dated], hours):
         return late
-    weekdays = set(((days[late] + 3) % 7).tolist())
-    if not len(late) or not in_utc[hours >= 22].all() or weekdays & {_FRIDAY, _SATURDAY}:
+    named = set(weekdays(days[late]).tolist())
+    if not len(late) or not in_utc[hours >= 22].all() or named & {_FRIDAY, _SATURDAY}:
         return nothing
     # No market closes late on Sundays and never on Fridays. Five days in a row do not show it.
-    if _SUNDAY in weekdays and np.ptp(days[late]) >= 5:
+    if _SUNDAY in named and np.ptp(days[late]) >= 5:
         return late
     scan.warn(
         f"{shown(texts[late[0]])} was read as the day that it names. If it is the next day's "

@@ -6,6 +6,8 @@ import unicodedata
 from enum import IntEnum
 from functools import lru_cache
 
+from taildiv.service.readers.files.grid import Ints
+
 ORDERS = ("dmy", "mdy", "ymd")
 NO_DAY = -(10**6)
 
@@ -68,6 +70,11 @@ def looks_like_date(text: str, bare: bool = False) -> bool:
     """Tell whether `text` has a date's shape. Plain counts of days or seconds need `bare`."""
     form = meaning(text)[3]
     return form != Form.NONE and (bare or form < Form.SERIAL)
+
+
+def weekdays(days: Ints) -> Ints:
+    """Turn day numbers into days of the week, from Monday as 0."""
+    return (days + 3) % 7
 
 
 def iso(day: int) -> str:

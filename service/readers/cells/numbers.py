@@ -1,4 +1,4 @@
-"""Read numbers with their currency signs, correctly rounded, by the evident decimal mark."""
+"""Read columns of numbers and their currency signs, with the decimal mark decided by evidence."""
 
 import re
 from collections.abc import Sequence

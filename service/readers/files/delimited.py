@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from taildiv.core.errors import InputError
-from taildiv.service.config.reading import ReadOptions, decode
+from taildiv.service.config.reading import ReadOptions, find_encoding
 from taildiv.service.readers.cells.datetext import looks_like_date
 from taildiv.service.readers.files import limits
 from taildiv.service.readers.files.grid import PADDING, Cells, Grid, Ints, NoTableError, shown
@@ -185,14 +185,16 @@ def _as_utf8(name: str, raw: bytes | bytearray, options: ReadOptions) -> tuple[b
     # A folder's option need not suit those of its files that name their own encoding.
     named = None if raw.startswith(_MARKS) else options.encoding
     try:
-        text, codec = (raw.decode(named), named) if named else decode(raw, options.code_page)
-        data = text.encode()
+        codec = named or find_encoding(raw, options.code_page)
+        ready = not named and codec in ("ascii", "utf_8")  # which spares a large file two copies
+        data = bytes(raw) if ready else raw.decode(codec).encode()
     except UnicodeError:
         # In a folder, a file that is no text at all may be passed over.
         raise (InputError if named else NoTableError)(
             f"{name}: is cut off, or is not text in {named or 'Unicode or Windows-1252'}. Save it "
             f"again as UTF-8, or name its encoding with {options.spell('encoding')}."
         ) from None
+    data = data.removeprefix(codecs.BOM_UTF8)
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     _refuse_other_content(name, data, options)
@@ -215,8 +217,8 @@ def _refuse_other_content(name: str, data: bytes, options: ReadOptions) -> None:
             f"{name}: is JSON, perhaps a saved error reply, not a table: it starts "
             f"{shown(start)}. Download the prices again as CSV."
         )
-    # Other bytes that pass for UTF-16 give neither digits nor separators.
-    garbled = 10 * len(start.encode("ascii", "ignore")) < len(start)
+    # Other bytes that pass for UTF-16 give no line ends, and hardly a digit or separator.
+    garbled = b"\n" not in data and 10 * len(start.encode("ascii", "ignore")) < len(start)
     if garbled or len(re.findall("[\x00-\x08\x0e-\x19]", start)) > 0.02 * len(start) + 1:
         raise NoTableError(
             f"{name}: is not text. Give a CSV, xlsx or Parquet file, or name its encoding with "

@@ -5,7 +5,15 @@ import re
 from taildiv.service.readers.cells.datetext import looks_like_date
 from taildiv.service.readers.cells.numbers import currency
 from taildiv.service.readers.files.grid import NO_VALUE, shown
-from taildiv.service.readers.holdings.headings import FIGURES, LOOSE, NAMES, SIZES, Role, heading
+from taildiv.service.readers.holdings.headings import (
+    FIGURES,
+    LOOSE,
+    NAMES,
+    SIZES,
+    UNITS,
+    Role,
+    heading,
+)
 from taildiv.service.readers.holdings.labels import is_class_label
 from taildiv.service.readers.holdings.sheet import Sheet, Table
 from taildiv.service.readers.holdings.text import (
@@ -17,7 +25,6 @@ from taildiv.service.readers.holdings.text import (
     words,
 )
 
-_CURRENCIES = (Role.CURRENCY, Role.LOCAL_CURRENCY, Role.VALUE_CURRENCY)
 _WHOSE = {"fund", "etf", "index", "composite", "portfolio", "account", "fonds", "basket"}
 YES, NO = vocabulary("y yes true x 1"), vocabulary("n no false 0")
 
@@ -33,16 +40,16 @@ def _fits(role: Role, text: str, cells: list[str]) -> bool:
         if counts and words(text)[:1] in (("pos",), ("position",)):
             return False
         return 2 * numbers >= len(cells) > 0 or (
-            sure and role in SIZES and not are_currencies(cells)
+            sure and role in SIZES and not _are_currencies(cells)
         )
-    if role in _CURRENCIES:
-        return are_currencies(cells)
+    if role in UNITS:
+        return _are_currencies(cells)
     if role in (Role.DATE, Role.PRICE_DATE):
         dates = sum(looks_like_date(cell, bare=True) for cell in cells)
         return dates > 0 or (bool(cells) and words(text) == ("date",))
     if role is Role.NAME:
         codes = all(map(str.isdigit, cells)) and words(text) != ("valor",)
-        return bool(cells) and (2 * numbers < len(cells) or codes) and not are_sides(cells)
+        return bool(cells) and (2 * numbers < len(cells) or codes) and not _are_sides(cells)
     return bool(cells) or role is Role.TICKER
 
 
@@ -54,7 +61,7 @@ def assign_columns(sheet: Sheet, table: Table, sample: list[list[str]]) -> bool:
     for column, text in enumerate(headings[:-1]):
         # One heading over two cells: the currency, then the amount.
         figure = any(role in FIGURES for role in heading(text).roles)
-        if figure and not headings[column + 1] and are_currencies(cells[column]):
+        if figure and not headings[column + 1] and _are_currencies(cells[column]):
             headings[column : column + 2] = "", text
     offers: dict[Role, list[tuple[int, int]]] = {}
     for column, text in enumerate(headings):
@@ -74,9 +81,9 @@ def assign_columns(sheet: Sheet, table: Table, sample: list[list[str]]) -> bool:
         for role in (Role.CODE, Role.CLASS, Role.ACCOUNT)
     )
     _set_fund_aside(table, offers.get(Role.NAME, []))
-    recognise_columns(table, cells, body)
+    _recognise_columns(table, cells, body)
     _complete(table, cells)
-    recognise_dates(table, cells)
+    _recognise_dates(table, cells)
     _pair_units(table, cells)
     if not (table.has(*SIZES) and (table.has(*NAMES) or table.only_cash)):
         return False
@@ -154,10 +161,9 @@ def _complete(table: Table, cells: list[list[str]]) -> None:
         role = Role.QUANTITY if table.has(Role.VALUE) else Role.VALUE
         if role is Role.VALUE or not table.meaning(Role.AMOUNT).currency:
             columns[role], table.ranks[role] = columns[Role.AMOUNT], LOOSE
+    balance = table.has(Role.AMOUNT) and table.ranks[Role.AMOUNT] < 2
     if table.has(Role.QUANTITY, Role.VALUE, Role.WEIGHT):
-        balance = columns.pop(Role.AMOUNT, None) is not None and table.ranks[Role.AMOUNT] < 2
-    else:
-        balance = table.has(Role.AMOUNT) and table.ranks[Role.AMOUNT] < 2
+        columns.pop(Role.AMOUNT, None)
     if table.ranks.get(Role.WEIGHT, 0) > LOOSE and table.has(Role.QUANTITY, Role.VALUE):
         del columns[Role.WEIGHT]
     if table.ranks.get(Role.PRICE, 0) >= LOOSE and not table.has(Role.VALUE):
@@ -169,11 +175,11 @@ def _complete(table: Table, cells: list[list[str]]) -> None:
         if table.has(Role.AMOUNT):
             columns[Role.VALUE] = columns.pop(Role.AMOUNT)
     elif not table.has(*NAMES):
-        texts = [c for c in free if not are_dates(cells[c], bare=True)]
+        texts = [c for c in free if not _are_dates(cells[c], bare=True)]
         texts = [c for c in texts if not all(map(is_amount, cells[c]))]
-        dated = table.has(Role.DATE) or are_dates(cells[0], bare=True)
+        dated = table.has(Role.DATE) or _are_dates(cells[0], bare=True)
         tickers = [c for c in texts if all(map(is_ticker, cells[c][:5]))] or texts[:dated]
-        if len(tickers) == 1 and not are_currencies(cells[tickers[0]]):
+        if len(tickers) == 1 and not _are_currencies(cells[tickers[0]]):
             columns[Role.TICKER] = tickers[0]
     elif not table.has(*SIZES, Role.PRICE):
         numbers = [c for c in free if table.headings[c] and is_amount(cells[c][0])]
@@ -185,7 +191,7 @@ def _pair_units(table: Table, cells: list[list[str]]) -> None:
     """Give a figure the currencies beside it, where they are unnamed or one column of several."""
     meanings = [heading(text).roles for text in table.headings]
     plain = [c for c, roles in enumerate(meanings) if Role.CURRENCY in roles]
-    spare = [c for c, text in enumerate(table.headings) if not text and are_currencies(cells[c])]
+    spare = [c for c, text in enumerate(table.headings) if not text and _are_currencies(cells[c])]
     free = set(spare + (plain if len(plain) > 1 else []))
     # They all stand after their figures, or all before.
     after = all(c > 0 and any(map(is_amount, cells[c - 1][:3])) for c in free)
@@ -198,12 +204,12 @@ def _pair_units(table: Table, cells: list[list[str]]) -> None:
             table.units[role] = column
 
 
-def are_currencies(cells: list[str]) -> bool:
+def _are_currencies(cells: list[str]) -> bool:
     """Tell whether most cells are codes or signs of currencies."""
     return 2 * sum(currency(cell) is not None for cell in cells) > len(cells)
 
 
-def are_sides(cells: list[str]) -> bool:
+def _are_sides(cells: list[str]) -> bool:
     """Tell whether the cells say long or short."""
     said = {cell.lower() for cell in cells}
     return bool(said) and (said <= {"long", "short"} or said in ({"l", "s"}, {"buy", "sell"}))
@@ -214,13 +220,13 @@ def is_short_flag(text: str) -> bool:
     return set(words(text)) - {"is", "flag", "ind", "indicator", "position", "sale"} == {"short"}
 
 
-def recognise_columns(table: Table, cells: list[list[str]], rows: list[list[str]]) -> None:
+def _recognise_columns(table: Table, cells: list[list[str]], rows: list[list[str]]) -> None:
     """Fill the roles that are still open. `cells` are each column's filled cells in `rows`."""
     used = {*table.columns.values(), *table.codes, *table.accounts}
     named = table.columns.get(Role.NAME) if table.has(Role.TICKER) else None
     if named is not None and all(map(is_class_label, cells[named])):
         used.discard(table.columns.pop(Role.NAME))  # "Product" says share, CFD or forward
-    used -= {column for column in table.classes if are_sides(cells[column])}
+    used -= {column for column in table.classes if _are_sides(cells[column])}
     for column, text in enumerate(table.headings) if table.has(*SIZES) else ():
         if column in used or not cells[column] or heading(text).other:
             continue
@@ -232,7 +238,7 @@ def recognise_columns(table: Table, cells: list[list[str]], rows: list[list[str]
             table.codes += [column] * (role is Role.CODE)
 
 
-def recognise_dates(table: Table, cells: list[list[str]]) -> None:
+def _recognise_dates(table: Table, cells: list[list[str]]) -> None:
     """Find the dates under a strange heading: first in a table of weights, or in a narrow one."""
     filled = [column for column, texts in enumerate(cells) if texts]
     counted = table.ranks.get(Role.QUANTITY, LOOSE) < 3
@@ -240,11 +246,11 @@ def recognise_dates(table: Table, cells: list[list[str]]) -> None:
         text = table.headings[column]
         bought = heading(text).other and (counted or re.search("(?i)purchas|acqui|bought", text))
         free = column not in table.columns.values() and not table.has(Role.DATE)
-        if free and not bought and are_dates(cells[column], bare=column == filled[0]):
+        if free and not bought and _are_dates(cells[column], bare=column == filled[0]):
             table.columns[Role.DATE], table.ranks[Role.DATE] = column, LOOSE
 
 
-def are_dates(cells: list[str], bare: bool = False) -> bool:
+def _are_dates(cells: list[str], bare: bool = False) -> bool:
     """Tell whether the cells are dates. Spreadsheets' counts of days need `bare`."""
     counts = bare and all(re.fullmatch(r"4\d{4}", cell) for cell in cells)
     return bool(cells) and (counts or all(map(looks_like_date, cells[:8])))
@@ -253,7 +259,7 @@ def are_dates(cells: list[str], bare: bool = False) -> bool:
 def _role(
     table: Table, text: str, cells: list[str], rows: list[list[str]], column: int
 ) -> Role | None:
-    if are_sides(cells):
+    if _are_sides(cells):
         # A lot is held for the long or the short term, and an analyst says buy or sell.
         advice = cells[0].lower() in ("buy", "sell") and Role.CLASS not in heading(text).roles
         held_for = re.search("(?i)term|tax|period|duration|horizon", text)
@@ -264,13 +270,8 @@ def _role(
         return Role.LEVEL
     if all(isin_in(cell) == cell for cell in cells):
         return Role.CODE
-    units = (Role.CURRENCY, Role.LOCAL_CURRENCY, Role.VALUE_CURRENCY)
-    if (
-        text
-        and are_currencies(cells)
-        and not table.has(*units)
-        and table.has(Role.NAME, Role.TICKER)
-    ):
+    lacks_currency = table.has(Role.NAME, Role.TICKER) and not table.has(*UNITS)
+    if text and lacks_currency and _are_currencies(cells):
         return Role.CURRENCY if all(len(cell) == 3 for cell in cells) else None
     if 2 * sum(map(is_class_label, cells)) > len(cells) and not re.search("(?i)se[ck]tor", text):
         return Role.CLASS if table.has(*NAMES) else None

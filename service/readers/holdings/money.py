@@ -5,7 +5,7 @@ import re
 
 from taildiv.core.market.currencies import SHARE_UNITS
 from taildiv.service.readers.cells.numbers import currency
-from taildiv.service.readers.holdings.headings import Role, heading
+from taildiv.service.readers.holdings.headings import UNITS, Role, heading
 from taildiv.service.readers.holdings.kinds import ticker_currency
 from taildiv.service.readers.holdings.labels import currency_named
 from taildiv.service.readers.holdings.lines import Line
@@ -53,8 +53,7 @@ def settle_currencies(sheet: Sheet, lines: list[Line], reported: str | None) -> 
 def _home_sign(sheet: Sheet, table: Table) -> str | None:
     """Return the title's dollar or the book's currency, and warn if a bare $ is not the US's."""
     text = " ".join(cell for row in sheet.rows[table.head : table.head + 5] for cell in row)
-    named = table.has(Role.CURRENCY, Role.LOCAL_CURRENCY, Role.VALUE_CURRENCY)
-    if named or not re.search(r"(?<![A-Z])\$", text):
+    if table.has(*UNITS) or not re.search(r"(?<![A-Z])\$", text):
         return sheet.home
     title = " ".join(cell for row in sheet.rows[: table.head][:20] for cell in row)
     home = next((code for code, sign in _DOLLARS.items() if re.search(sign, title)), sheet.home)

@@ -84,11 +84,10 @@ def _with_tables(sheet: Sheet, document: Document) -> Found:
     if tables := _tables(sheet):
         return sheet, tables
     # The separator was chosen by the dates, of which holdings may have few or none.
-    for mark in SEPARATORS if sheet.grid.separator else ():
+    for mark in [m for m in SEPARATORS if sheet.grid.separator not in (None, m)]:
         try:
-            other = open_sheet(
-                grids(document, sheet.options, mark)[0], sheet.options, document.title
-            )
+            (grid,) = grids(document, sheet.options, mark)
+            other = open_sheet(grid, sheet.options, document.title)
         except InputError:
             continue
         if tables := _tables(other):

@@ -33,16 +33,11 @@ class Sheet(Scan):
 
     def extract(self, rows: list[int], columns: Sequence[Sequence[str | None]]) -> Grid:
         """Return a grid of cells that were picked from `rows`, and keep those rows' numbers."""
-        stored = None
-        if not self.grid.separator:
-            stored = np.array(
-                [[isinstance(cell, _Stored) for cell in cells] for cells in columns]
-            ).T
-        texts = [pa.array(cells, pa.string()) for cells in columns]
-        lines = self.grid.lines[rows]
-        return replace(
-            self.grid, columns=texts, lines=lines, headings=(), stored=stored, widths=None
-        )
+        grid = replace(self.grid, lines=self.grid.lines[rows], headings=(), widths=None)
+        if not grid.separator:
+            stored = [[isinstance(cell, _Stored) for cell in cells] for cells in columns]
+            grid = replace(grid, stored=np.array(stored).T)
+        return replace(grid, columns=[pa.array(cells, pa.string()) for cells in columns])
 
     def place(self, *rows: int) -> str:
         """Name rows as the user sees them."""

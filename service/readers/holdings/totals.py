@@ -27,6 +27,11 @@ def size(line: Line) -> float:
     return next((x for x in (line.value, line.weight, line.quantity) if x is not None), 0.0)
 
 
+def _totals(lines: list[Line], stated: list[OutsideAmount]) -> list[float]:
+    inside = [size(line) for line in lines if line.kind == "total"]
+    return inside + [amount.value for amount in stated if amount.kind == "total"]
+
+
 def _agrees(total: float, found: float, count: int, line: Line | None = None) -> bool:
     """Allow for each of `count` figures having been rounded or cut."""
     if line is not None and line.value is None:
@@ -85,7 +90,7 @@ def _is_no_company(line: Line) -> bool:
 
 def _without_breakdown(sheet: Sheet, lines: list[Line]) -> list[Line]:
     """Leave out a block that gives the stated total again, by currency or by class."""
-    totals = [size(line) for line in lines if line.kind == "total"]
+    totals = _totals(lines, [])
     whole = math.fsum(size(line) for line in lines if line.kind != "total")
     for vague, group in groupby(lines, key=lambda x: x.may_be_sum and x.kind != "total"):
         run = list(group)
@@ -106,8 +111,7 @@ def without_subtotals(sheet: Sheet, lines: list[Line], stated: list[OutsideAmoun
     held = [line for line in lines if line.kind != "total"]
     if sum(line.may_be_sum and line.kind != "cash" for line in held) > _MOST_UNCLEAR:
         raise sheet.fault(None, "has too many rows without a symbol. Give each holding one.")
-    totals = [size(line) for line in lines if line.kind == "total"]
-    totals += [amount.value for amount in stated if amount.kind == "total"]
+    totals = _totals(lines, stated)
     weighed = all(line.value is None and line.weight is not None for line in held)
     whole = [1.0] if weighed else [max(totals, key=abs)] if totals else []
 
@@ -164,8 +168,7 @@ def outside_cash(
     if not held or not (amounts or spendable):
         return []
     inside = [line for line in held if line.kind == "cash"]
-    totals = [amount.value for amount in stated if amount.kind == "total"]
-    totals += [size(line) for line in lines if line.kind == "total"]
+    totals = _totals(lines, stated)
     listed = math.fsum(map(size, held))
     choices = [amounts, *([amount] for amount in amounts + spendable)]
     closing = (
@@ -270,8 +273,8 @@ def check_totals(sheet: Sheet, lines: list[Line], stated: list[OutsideAmount]) -
         whole = math.fsum(map(size, held))
         above = [x for x in held if total is not None and x.table is total.table and x.row < row]
         found = min(whole, math.fsum(map(size, above)) or whole, key=lambda x: abs(x - amount))
-        text = f"states a total of {_shown(amount, valued)}, "
-        text += f"but the rows add up to {_shown(found, valued)}"
+        form = ",.2f" if valued else ".2%"
+        text = f"states a total of {amount:{form}}, but the rows add up to {found:{form}}"
         if abs(found - amount) > _SMALL * abs(amount) and (total is not None or not checked):
             raise sheet.fault(
                 row,
@@ -280,10 +283,6 @@ def check_totals(sheet: Sheet, lines: list[Line], stated: list[OutsideAmount]) -
             )
         sheet.doubt("total_differs", f"{sheet.place(row)} {text}.")
     return checked and not missed
-
-
-def _shown(amount: float, valued: bool) -> str:
-    return f"{amount:,.2f}" if valued else f"{amount:.2%}"
 
 
 def shares_one_currency(lines: list[Line], held: list[Line]) -> bool:

@@ -94,7 +94,7 @@ def helper_columns(scan: Scan, labels: list[Label]) -> list[str]:
     symbols = {label.symbol for label in labels}
 
     def is_helper(label: Label) -> bool:
-        if is_extra_field(label.symbol, symbols):
+        if _is_extra_field(label.symbol, symbols):
             return True
         if not _COUNTER.fullmatch(label.symbol):
             return False
@@ -119,7 +119,7 @@ def label_columns(scan: Scan, table: DatedTable, blocks: list[Block]) -> list[La
     for place in sorted(nearby, key=lambda place: place != table.main):
         cells = [table.head[place][label.column] for label in labels]
         chosen = scan.options.price_column
-        if place == table.main and chosen not in cells and symbols_in_brackets(cells):
+        if place == table.main and chosen not in cells and _symbols_in_brackets(cells):
             break
         fields = are_fields(cells) or (chosen is not None and bool(ranked_prices(cells, chosen)))
         # A title such as "Prices" above a row of symbols is not a row of fields.
@@ -198,7 +198,7 @@ def _named_above(rows: list[list[str]]) -> str:
     return ""
 
 
-def symbols_in_brackets(headings: Sequence[str]) -> bool:
+def _symbols_in_brackets(headings: Sequence[str]) -> bool:
     """Tell "Close (AAA), Close (BBB)" from one symbol's "Close (USD), Close (EUR)"."""
     prices = [_BRACKETED.fullmatch(h[:200]) for h in headings if key(h) in PRICES]
     inside = {match[2] for match in prices if match}
@@ -215,7 +215,7 @@ def _is_kind_of_price(text: str) -> bool:
     )
 
 
-def is_extra_field(heading: str, symbols: Collection[str]) -> bool:
+def _is_extra_field(heading: str, symbols: Collection[str]) -> bool:
     """Tell whether a heading such as AAA_Volume belongs to one of a wide table's `symbols`."""
     return any(
         symbol in symbols and key(field) in _NEVER_ASSETS
@@ -257,7 +257,7 @@ def _split(headings: Sequence[str], field_first: bool) -> list[Pair | None]:
     for symbol, field in filter(None, known):
         fields.setdefault(symbol, set()).add(key(field))
     # "US Value" may be a name, but not beside "US Volume"; nor may "NAV (AAA), NAV (BBB)".
-    sure = field_first and symbols_in_brackets(headings)
+    sure = field_first and _symbols_in_brackets(headings)
     priced = {
         symbol
         for symbol, names in fields.items()

@@ -117,13 +117,11 @@ def _read_grid(
     options: ReadOptions,
     proven: set[tuple[str, str]],
 ) -> _Result:
+    assumed: dict[str, str] = {}
+
     def like_the_others(name: str, _: list[str]) -> str | None:
         values = [value for setting, value in proven if setting == name]
-        if len(values) != 1:
-            return None
-        spelled = options.spell(name, values[0])
-        scan.warn(f"is ambiguous alone; read like the other files, as with {spelled}.")
-        return values[0]
+        return assumed.setdefault(name, values[0]) if len(values) == 1 else None
 
     scan = Scan(grid, options, like_the_others)
     table = find_table(scan)
@@ -146,6 +144,8 @@ def _read_grid(
             )
         all_series = [replace(series, symbol=options.symbol) for series in all_series]
     all_series = daily_prices(scan, shift_dates(scan, table, blocks[0], all_series))
+    for spelled in map(options.spell, assumed, assumed.values()):
+        scan.warn(f"is ambiguous alone; read like the other files, as with {spelled}.")
     description = "; ".join([grid.form, *scan.notes]) + "."
     return _Result(grid.name, all_series, description, [*scan.warnings], scan.settled, saved)
 

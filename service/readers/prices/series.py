@@ -13,7 +13,7 @@ from taildiv.core.market.exchanges import trades_on_sundays
 from taildiv.core.wording import count, some
 from taildiv.service.domain.priceset import SeriesInfo
 from taildiv.service.readers.cells.dates import INTRADAY
-from taildiv.service.readers.cells.datetext import as_date, iso
+from taildiv.service.readers.cells.datetext import as_date, iso, weekdays
 from taildiv.service.readers.cells.numbers import Column, Numbers, read_numbers, refuse_cells
 from taildiv.service.readers.files.grid import Cells, Floats, Ints, Scan, shown
 from taildiv.service.readers.prices.headings import key
@@ -97,7 +97,7 @@ def _conflict(scan: Scan, what: str, block: Block, rows: Ints, pair: Floats) -> 
 
 def part_of(block: Block, places: Places) -> Block:
     """Return the rows of `block` at `places`."""
-    return replace(block, rows=block.rows[places], days=block.days[places])
+    return Block(block.date_column, block.columns, block.rows[places], block.days[places])
 
 
 def read_price_columns(scan: Scan, columns: Sequence[Column]) -> list[Numbers]:
@@ -168,8 +168,8 @@ def _check_spacing(scan: Scan, all_series: Sequence[FileSeries]) -> None:
 
 
 def _sundays_for_fridays(days: Ints) -> bool:
-    weekdays = np.bincount((days + 3) % 7, minlength=7)
-    return bool(weekdays[6] > 3 and weekdays[6] > 3 * weekdays[4])
+    *_, fridays, _, sundays = np.bincount(weekdays(days), minlength=7)
+    return bool(sundays > 3 and sundays > 3 * fridays)
 
 
 def _period(days: Ints) -> str | None:
@@ -285,7 +285,7 @@ def _are_midnight_snapshots(scan: Scan, table: DatedTable, block: Block) -> bool
 def _shifted(series: FileSeries, by: int) -> FileSeries:
     """Move by calendar days if there are prices at weekends, else by the series' own days."""
     priced = np.flatnonzero(~np.isnan(series.values))
-    if ((series.days[priced] + 3) % 7 >= 5).any():
+    if (weekdays(series.days[priced]) >= 5).any():
         return replace(series, days=series.days + by)
     # The price at one end has no day to go to.
     source, target = (priced[-by:], priced[:by]) if by < 0 else (priced[:-by], priced[by:])
