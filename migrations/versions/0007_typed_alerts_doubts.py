@@ -1,5 +1,7 @@
 """What code had to read out of sentences gets columns, and holdings keep their doubts."""
 
+import re
+
 import sqlalchemy as sa
 from alembic import op
 
@@ -40,7 +42,15 @@ def upgrade() -> None:
     op.add_column("versions", sa.Column("routine", sa.Boolean, nullable=False, server_default=no))
     op.execute("UPDATE versions SET routine = TRUE WHERE reason LIKE 'small corrections to %'")
     op.execute(f"UPDATE alerts SET doubt = rule WHERE rule IN ({_DOUBTS})")
+    op.add_column("findings", sa.Column("days", sa.Integer, nullable=False, server_default="1"))
     store = op.get_bind()
+    runs = sa.text("SELECT book_id, date, symbol, kind, detail FROM findings")
+    for row in store.execute(runs).mappings().all():
+        if (days := _days(row["detail"])) > 1:
+            key = " AND ".join(
+                f"{name} = :{name}" for name in ("book_id", "date", "symbol", "kind")
+            )
+            store.execute(sa.text(f"UPDATE findings SET days = {days} WHERE {key}"), dict(row))
     rows = [
         {"id": number, "fact": _fact(rule, text), "again": text.startswith(_AGAIN)}
         for number, rule, text in store.execute(sa.text("SELECT id, rule, message FROM alerts"))
@@ -48,6 +58,11 @@ def upgrade() -> None:
     if rows:
         fill = "UPDATE alerts SET fact = :fact, again = :again WHERE id = :id"
         store.execute(sa.text(fill), rows)
+
+
+def _days(detail: str) -> int:
+    told = re.search(r"on (\d+) days from", detail)
+    return 92 if "for more than three months" in detail else int(told[1]) if told else 1
 
 
 def _fact(rule: str, message: str) -> str:

@@ -75,7 +75,7 @@ def backtest(
     if out:
         for name in (*_TABLES, "stress") if study.scenarios else _TABLES:
             save_csv(result.table(name), out / f"{name}.csv")
-        save_csv(findings, out / "findings.csv")
+        save_csv(findings.drop(columns="days"), out / "findings.csv")
         note(f"Tables are in {out}.")
     if report:
         from taildiv.service.reports.publish import write_backtest_report

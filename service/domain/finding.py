@@ -19,6 +19,7 @@ class Finding:
     detail: str
     known: dt.date
     suspect: bool
+    days: int = 1  # how many a gap or a stale run has lasted
 
     @property
     def key(self) -> tuple[str, dt.date, str]:

@@ -104,7 +104,6 @@ class PriceDownload:
             fetched.error = stopped_by or next(reversed(self._failures.values()), None)
         elif not fetched.problems and not self._intake.outcome.held:
             fetched.late = self._outstanding({s: series[s] for s in fetched.symbols if s in series})
-            fetched.problems += filter(None, [fetched.late])
 
     def _series(self) -> dict[str, StoredSeries]:
         with self._job.store.read() as session:

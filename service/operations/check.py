@@ -141,7 +141,7 @@ def _trial_fetch(
         writing(store, name) as book_id,
     ):
         fetched = fetch_prices(Job(store, trial, name, book_id, now))
-        if fetched.error or set(fetched.problems) - {fetched.late}:
+        if fetched.error or fetched.problems:
             raise fetched.error or TaildivError(" ".join(fetched.problems))
         with store.read() as session:
             if not (series := load_series(session, book_id)):

@@ -42,6 +42,10 @@ def _prices(request: Request) -> pd.DataFrame:
     )
 
 
+def _findings(request: Request) -> pd.DataFrame:
+    return _of_book(findings.list_findings)(request).drop(columns="days")
+
+
 def _alerts(request: Request) -> pd.DataFrame:
     s, session, book = request.selection, request.session, request.book_id
     # A book whose first run failed has alerts, but no results.
@@ -62,7 +66,7 @@ TABLES: Mapping[str, TableSource[Request]] = {
     "prices": TableSource(
         "Prices in use, and as the source gave them", BY_SYMBOL, _prices, paged=True
     ),
-    "findings": TableSource("Suspect prices and gaps", BY_SYMBOL, _of_book(findings.list_findings)),
+    "findings": TableSource("Suspect prices and gaps", BY_SYMBOL, _findings),
     "fixes": TableSource(
         "Your decisions on suspect prices", BY_SYMBOL, _of_book(findings.list_fixes)
     ),

@@ -98,7 +98,7 @@ def _run(job: Job, options: RunOptions, outcome: Outcome) -> None:
             files = read_watched(job.book, job.config.folder, job.book.source)
             fetched = fetch_with_holdings(job, files)
             outcome.error, outcome.starved = fetched.error, fetched.starved
-            outcome.problems += fetched.problems
+            outcome.problems += filter(None, [*fetched.problems, fetched.late])
             outcome.warnings += fetched.warnings
             slips, backfill = store_holdings(job, files, outcome), False
             if not fetched.unloaded:  # results on half the symbols would be replaced next time

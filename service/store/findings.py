@@ -91,7 +91,7 @@ def list_findings(
 ) -> pd.DataFrame:
     """Return findings by date, each with its `state`: open, or what the user decided."""
     state = case(_STATES, value=fixes.c.action, else_="open").label("state")
-    names = ("date", "symbol", "kind", "detail", "suspect", "known")
+    names = ("date", "symbol", "kind", "detail", "suspect", "known", "days")
     query = select(*(findings.c[name] for name in names), state).outerjoin(fixes, _DECIDED)
     query = within(query.where(findings.c.book_id == book), findings.c.date, start, end)
     query = within(query, findings.c.known, None, known_by)

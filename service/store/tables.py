@@ -139,6 +139,8 @@ findings = Table(
     Column("detail", Text, nullable=False),
     Column("known", Date, nullable=False),
     Column("suspect", Boolean, nullable=False),
+    # How many a gap or a stale run has lasted.
+    Column("days", Integer, nullable=False),
 )
 
 versions = Table(

@@ -79,13 +79,13 @@ def non_positive_findings(panel: Panel) -> Iterator[Finding]:
     """Yield each run of prices from which no return can be worked out."""
     for column, first, last in runs(panel.prices <= 0):
         day = panel.days[first]
-        when = period(last - first + 1, day, panel.days[last])
+        when, days = period(last - first + 1, day, panel.days[last])
         symbol = panel.symbols[column]
         detail = (
             f"The price is zero or negative {when}, and counts as missing. If the holding has "
             f"become worthless, `taildiv fix {symbol} {day} --accept` books the loss."
         )
-        yield Finding(day, symbol, "non_positive", detail, day, suspect=True)
+        yield Finding(day, symbol, "non_positive", detail, day, True, days)
 
 
 def hole_findings(prices: PriceSet, rules: MarketRules) -> Iterator[Finding]:
@@ -97,9 +97,10 @@ def hole_findings(prices: PriceSet, rules: MarketRules) -> Iterator[Finding]:
     for column in np.flatnonzero((owed | book.null).any(axis=0)).tolist():
         present = book.priced[:, column]
         for rows in _stretches(book.null[:, column], present | owed[:, column]):
-            detail = f"The source lists a bar without a price {_period(book, rows)}."
+            when, days = _period(book, rows)
+            detail = f"The source lists a bar without a price {when}."
             day, known = book.days[rows[0]], book.seen[rows[0]]
-            yield Finding(day, book.symbols[column], "null_bar", detail, known, suspect=False)
+            yield Finding(day, book.symbols[column], "null_bar", detail, known, False, days)
         for rows in _stretches(owed[:, column], present | book.null[:, column]):
             gaps[rows[0]].append((column, rows))
     for first, opening in gaps.items():
@@ -112,7 +113,7 @@ def _stretches(marked: BoolArray, ends: BoolArray) -> list[IntArray]:
     return np.split(rows, 1 + np.flatnonzero(np.diff(np.cumsum(ends)[rows]))) if len(rows) else []
 
 
-def _period(book: _Attendance, rows: IntArray) -> str:
+def _period(book: _Attendance, rows: IntArray) -> tuple[str, int]:
     return period(len(rows), book.days[rows[0]], book.days[rows[-1]])
 
 
@@ -121,13 +122,14 @@ def _gaps(book: _Attendance, first: int, opening: list[tuple[int, IntArray]]) ->
     together = len(opening) >= _CROWD or (len(opening) > 1 and not book.traded[first])
     if together:
         names = some([book.symbols[column] for column, _ in opening])
-        when = _period(book, min((rows for _, rows in opening), key=len))
+        when, days = _period(book, min((rows for _, rows in opening), key=len))
         detail = f"There is a gap: {len(opening)} symbols have no price {when}: {names}."
-        yield Finding(day, "", "gap", detail, book.seen[first], suspect=False)
+        yield Finding(day, "", "gap", detail, book.seen[first], False, days)
     for column, rows in opening:
         # One of a crowd gets a finding of its own only if it stays away.
         missed = rows[book.traded[rows]]
         if not together or len(missed) >= _LONG_GAP:
             known = book.seen[missed[_LONG_GAP - 1] if together else first]
-            detail = f"There is a gap, with no price {_period(book, rows)}."
-            yield Finding(day, book.symbols[column], "gap", detail, known, suspect=False)
+            when, days = _period(book, rows)
+            detail = f"There is a gap, with no price {when}."
+            yield Finding(day, book.symbols[column], "gap", detail, known, False, days)

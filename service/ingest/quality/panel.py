@@ -1,7 +1,6 @@
 """Prices as arrays, in the form that the checks share."""
 
 import datetime as dt
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
@@ -15,7 +14,6 @@ from taildiv.core.arrays import BoolArray, FloatArray, IntArray
 LONGEST_STEP = 30
 # A daily run revises only recent findings, so the wording of a run stops changing at this length.
 _LONGEST_TOLD = dt.timedelta(days=92)
-_ENDLESS = "for more than three months"
 
 
 @dataclass(frozen=True)
@@ -58,14 +56,8 @@ def runs(mask: BoolArray) -> Iterator[tuple[int, int, int]]:
     return zip(columns[::2].tolist(), rows[::2].tolist(), (rows[1::2] - 1).tolist(), strict=True)
 
 
-def period(count: int, first: dt.date, last: dt.date) -> str:
-    """Word a run of days, as in "on 3 days from 2024-01-02 to 2024-01-04"."""
+def period(count: int, first: dt.date, last: dt.date) -> tuple[str, int]:
+    """Word a run, as in "on 3 days from 2024-01-02 to 2024-01-04", and return its `days`."""
     if last - first > _LONGEST_TOLD:
-        return f"{_ENDLESS} from {first}"
-    return f"on {first}" if count == 1 else f"on {count} days from {first} to {last}"
-
-
-def days_in(detail: str) -> int:
-    """Return the length of the `period` that a finding tells of, for ranking findings."""
-    told = re.search(r"on (\d+) days from", detail)
-    return _LONGEST_TOLD.days if _ENDLESS in detail else int(told[1]) if told else 1
+        return f"for more than three months from {first}", _LONGEST_TOLD.days
+    return f"on {first}" if count == 1 else f"on {count} days from {first} to {last}", count

@@ -73,6 +73,7 @@ def _stale_runs(panel: Panel, same: BoolArray, counted: BoolArray) -> Iterator[F
         rows = first + np.flatnonzero(counted[first : last + 1, column])
         if len(rows) + 1 >= _STALE_CLOSES:
             start = panel.days[first - 1]
-            detail = f"The price is the same {period(len(rows) + 1, start, panel.days[rows[-1]])}."
+            when, days = period(len(rows) + 1, start, panel.days[rows[-1]])
+            detail = f"The price is the same {when}."
             known = panel.days[rows[_STALE_CLOSES - 2]]
-            yield Finding(start, panel.symbols[column], "stale", detail, known, suspect=False)
+            yield Finding(start, panel.symbols[column], "stale", detail, known, False, days)

@@ -4,7 +4,6 @@ import pandas as pd
 
 from taildiv.core.wording import count, some
 from taildiv.service.domain.finding import DIVIDEND, JUMP, MISDATED
-from taildiv.service.ingest.quality.panel import days_in
 
 _IN_FULL = 3
 # Kinds that change figures without being suspect.
@@ -36,7 +35,7 @@ def describe_findings(found: pd.DataFrame, suspects_in_full: int = 0) -> list[st
     lines += [" and ".join(filter(None, counted)) + "."] if any(counted) else []
     for kind in _LESSER:
         rows = found[(found["kind"] == kind) & ~found["suspect"].astype(bool)]
-        rows = rows.iloc[(-rows["detail"].map(days_in).to_numpy(int)).argsort(kind="stable")]
+        rows = rows.sort_values("days", ascending=False, kind="stable")
         lines += _in_full(rows[:1])
         if len(rows) > 1:
             lines[-1] += f" Of the same kind: {_named(rows[1:])}."

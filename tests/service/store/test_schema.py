@@ -12,6 +12,7 @@ from taildiv.core.errors import InputError
 from taildiv.service.store.alerts import current_alerts
 from taildiv.service.store.books import book_names, writing
 from taildiv.service.store.database import Store, StoreError, parse_url
+from taildiv.service.store.findings import list_findings
 from taildiv.service.store.schema import REVISIONS, bring_up_to_date
 from taildiv.service.store.tables import metadata
 from tests.support.books import make_book  # noqa: F401  (loads every table's module)
@@ -131,3 +132,19 @@ def test_alerts_of_schema_0006_keep_their_text_and_gain_their_facts(database):
         ("They are old.", False, "old_holdings"),
         (failed, False, None),
     ]
+
+
+def test_findings_of_schema_0006_gain_the_length_that_they_tell_of(database):
+    details = {"A": "on 2020-06-01", "B": "on 12 days from", "C": "for more than three months from"}
+    engine = create_engine(parse_url(database, Path()))
+    bring_up_to_date(engine, "0006")
+    with engine.begin() as session:
+        session.execute(text("INSERT INTO books (id, name) VALUES (1, 'a')"))
+        insert = text(
+            "INSERT INTO findings (book_id, date, symbol, kind, detail, known, suspect) "
+            "VALUES (1, '2020-06-01', :symbol, 'gap', :detail, '2020-06-01', FALSE)"
+        )
+        session.execute(insert, [{"symbol": s, "detail": d} for s, d in details.items()])
+    engine.dispose()
+    with Store(database) as store, store.read() as session:
+        assert list(list_findings(session, 1)["days"]) == [1, 12, 92]
