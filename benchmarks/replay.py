@@ -24,12 +24,11 @@ import pandas as pd
 import yaml
 
 from benchmarks.process import print_head, print_row
-from taildiv.core.results.changes import Changes
 from taildiv.core.results.close import whatif
 from taildiv.core.results.selection import Selection
+from taildiv.core.results.trading import Changes
 from taildiv.core.results.whatif import WhatIf
-from taildiv.service.demo.books import write_demo
-from taildiv.service.demo.fund import FUND
+from taildiv.service.demo.books import FUND, write_demo
 from taildiv.service.providers.ecb import parse_rates
 from taildiv.service.query.request import Request
 from tests.support.books import Book

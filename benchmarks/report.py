@@ -23,8 +23,8 @@ from taildiv.service.query.request import Request
 from taildiv.service.reports.pdf import to_pdf
 from taildiv.service.reports.publish import stored_facts
 from taildiv.service.reports.render import Pages
-from taildiv.service.store.cache import Cache
 from taildiv.service.store.database import Store
+from taildiv.service.store.results import Cache
 
 T = TypeVar("T")
 

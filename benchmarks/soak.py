@@ -29,8 +29,8 @@ from benchmarks import soak_audit as audit
 from benchmarks import soak_runs
 from benchmarks.soak_runs import STEPS, Doom, Ended
 from benchmarks.soak_sites import Site, site
-from taildiv.service.market.study import run_study
 from taildiv.service.providers.ecb import parse_rates
+from tests.support.backtests import run_study
 from tests.support.books import Book, evening, make_book
 from tests.support.providers import FakeProvider
 from tests.support.smtp import MailServer, mail_server

@@ -55,7 +55,7 @@ class _Limits(Model):
     relative_var_limit: float | None = Field(default=None, gt=0)
 
 
-class _Present(Scenarios):
+class _Context(Scenarios):
     """The settings that decide no result."""
 
     capital: float | None = Field(default=None, gt=0)
@@ -175,7 +175,7 @@ def backtest(prices: pd.DataFrame, **settings: Any) -> Backtest:
     InputError
         The prices or settings cannot be used, or there are too few days for the window.
     """
-    given = _Present.parse({key: settings.pop(key, None) for key in _Present.model_fields})
+    given = _Context.parse({key: settings.pop(key, None) for key in _Context.model_fields})
     market, book = _prepare(prices, settings)
     context = BookContext(
         given.capital,

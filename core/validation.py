@@ -19,6 +19,10 @@ from pydantic_core import ErrorDetails
 from taildiv.core.errors import InputError
 
 
+class UnknownKeyError(InputError):
+    """Settings hold a key that there is not."""
+
+
 def suggestion(word: str, known: list[str]) -> str:
     """Say which of `known` was probably meant by `word`, or list them all."""
     folded = {name.casefold(): name for name in known}
@@ -73,7 +77,7 @@ class Model(BaseModel):
         known = {field.alias or name: field for name, field in cls.model_fields.items()}
         for key in data:
             if key not in known:
-                raise ValueError(_unknown(str(key), data[key], list(known)))
+                raise UnknownKeyError(_unknown(str(key), data[key], list(known)))
         # A key left empty means its default.
         return {k: v for k, v in data.items() if v is not None or known[k].default is None}
 
@@ -85,7 +89,10 @@ class Model(BaseModel):
         except ValidationError as error:
             faults = dict.fromkeys(_describe(detail) for detail in error.errors())
             lead = " " if len(faults) == 1 else "\n  "
-            raise InputError(f"Invalid {where}:{lead}" + "\n  ".join(faults)) from None
+            causes = (detail.get("ctx", {}).get("error") for detail in error.errors())
+            mistyped = any(isinstance(cause, UnknownKeyError) for cause in causes)
+            kind = UnknownKeyError if mistyped else InputError
+            raise kind(f"Invalid {where}:{lead}" + "\n  ".join(faults)) from None
 
 
 def _unknown(key: str, value: Any, known: list[str]) -> str:

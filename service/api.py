@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
@@ -10,19 +10,19 @@ from typing import Self
 import pandas as pd
 
 from taildiv.core.errors import InputError
-from taildiv.core.results.changes import BySymbol, Changes
+from taildiv.core.results.backtest import Queryable
 from taildiv.core.results.close import whatif
-from taildiv.core.results.performance import By
 from taildiv.core.results.selection import PYTHON_NAMES, NotFoundError, Selection
-from taildiv.core.results.whatif_frame import WhatIfFrame, as_frame
+from taildiv.core.results.trading import Changes
+from taildiv.core.results.whatif import WhatIf
 from taildiv.core.validation import suggestion
 from taildiv.service.config.load import load_config
 from taildiv.service.config.model import Config
 from taildiv.service.query.request import Request
 from taildiv.service.query.tables import TABLES, check_filters, query
 from taildiv.service.store.books import book_names
-from taildiv.service.store.cache import Cache
 from taildiv.service.store.database import Store, parse_url
+from taildiv.service.store.results import Cache
 
 __all__ = ["StoredBook", "open_book"]
 
@@ -83,10 +83,11 @@ def _config_file(config: object) -> Path:
     return path
 
 
-class StoredBook:
+class StoredBook(Queryable):
     """A book's stored results, from `open_book`. Nothing here writes to them.
 
     Each call sees what runs have stored by then, and no connection stays open between calls.
+    What `taildiv query` warns of is a Python warning, once.
     Closing the book, or leaving its `with` block, frees the results that it keeps in memory.
 
     Attributes
@@ -118,100 +119,14 @@ class StoredBook:
         """What each table holds, by its name."""
         return {name: table.description for name, table in TABLES.items()}
 
-    def table(
-        self,
-        name: str,
-        *,
-        strategy: str | Iterable[str] | None = None,
-        symbol: str | None = None,
-        start: object = None,
-        end: object = None,
-        by: By | None = None,
-        benchmark: str | None = None,
-        version: int | None = None,
-    ) -> pd.DataFrame:
-        """Return any table of `taildiv query`. What that warns of is a Python warning, once.
-
-        Parameters
-        ----------
-        name : str
-            One of `tables`, such as `summary`, `daily`, `contributions` or `alerts`.
-        strategy : str or list of str, optional
-            Only these strategies.
-        symbol : str, optional
-            Only this symbol's rows.
-        start, end : date, timestamp or str, optional
-            The first and last day, inclusive, such as "2008-09-15". A table of one day shows the
-            last close up to `end`.
-        by : {"year", "quarter", "month"}, optional
-            Splits `summary` or `attribution`.
-        benchmark : str, optional
-            The strategy that `summary` and `comparison` measure against; by default the book's.
-        version : int, optional
-            An earlier version of the book.
-
-        Returns
-        -------
-        DataFrame
-            Returns and risks are fractions of net value, with losses positive. `value` and
-            `amount` are in the book's currency.
-
-        Raises
-        ------
-        InputError
-            The table, strategy, symbol or version is unknown, or a filter does not apply.
-        """
-        selection = Selection.parse(
-            strategy, start, end, symbol=symbol, by=by, benchmark=benchmark, version=version
-        )
+    def _table(self, name: str, selection: Selection) -> pd.DataFrame:
         with self._reading(selection) as request:
             check_filters(name, request, PYTHON_NAMES)
             return query(name, request)
 
-    def whatif(
-        self,
-        weights: BySymbol = None,
-        trades: BySymbol = None,
-        *,
-        to_limit: bool = False,
-        toward: str | None = None,
-        strategy: str | None = None,
-        date: object = None,
-        version: int | None = None,
-    ) -> WhatIfFrame:
-        """Try trades, as `taildiv whatif` does. Cash takes the difference.
-
-        Parameters
-        ----------
-        weights : mapping or Series, optional
-            New weights by symbol, as fractions of net value; negative is short. A weight for
-            `CASH` scales the other positions.
-        trades : mapping or Series, optional
-            Money to buy for, by symbol, in the book's currency; negative sells.
-        to_limit : bool, default False
-            Then sell the least of the other positions that meets the book's VaR limits.
-        toward : str, optional
-            Start from this strategy's latest target.
-        strategy : str, optional
-            The portfolio; by default your own, else the first.
-        date : date, timestamp or str, optional
-            The close; by default the last.
-        version : int, optional
-            An earlier version of the book.
-
-        Returns
-        -------
-        WhatIfFrame
-            A frame of the figures `before` and `after`, with `.trades` and `.limits`.
-
-        Raises
-        ------
-        InputError
-            A symbol has no price, a trade needs a value that is unknown, or there is no limit.
-        """
-        changes = Changes.parse(weights, trades, to_limit, toward)
-        with self._reading(Selection.parse(strategy, end=date, version=version)) as request:
-            return as_frame(whatif(request.query, changes))
+    def _whatif(self, selection: Selection, changes: Changes) -> WhatIf:
+        with self._reading(selection) as request:
+            return whatif(request.query, changes)
 
     @contextmanager
     def _reading(self, selection: Selection) -> Iterator[Request]:
@@ -222,5 +137,5 @@ class StoredBook:
             yield (request := Request(session, self.name, selection, self._cache, config))
         for caveat in request.caveats:
             if caveat not in self._warned:
-                warnings.warn(caveat, stacklevel=4)
+                warnings.warn(caveat, stacklevel=5)
                 self._warned.add(caveat)

@@ -7,7 +7,7 @@ from functools import cached_property
 from taildiv.service.config.book import BookConfig
 from taildiv.service.config.model import Config
 from taildiv.service.domain.calendars import last_final_day
-from taildiv.service.runtime.progress import Progress, silent
+from taildiv.service.runtime.logs import Progress, silent
 from taildiv.service.store.database import Store
 
 

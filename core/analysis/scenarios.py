@@ -1,13 +1,22 @@
-"""Stress scenarios by name: the user's own, and the built-in episodes."""
+"""Stress scenarios: the user's own, the built-in episodes, and how a shock reaches the rest."""
 
 import datetime as dt
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from taildiv.core.arrays import BoolArray, FloatArray
 from taildiv.core.market.listings import securities
 from taildiv.core.validation import Day, Model, Name
+
+FEWEST_DAYS = 20
+_BAD_SHARE = 0.1
+# Of the mean eigenvalue. Symbols that differ by less are too alike to tell their effects apart.
+_LEAST_EIGENVALUE = 0.05
+_CLEAR_CORRELATION, _CLEAR_ERRORS = 0.15, 4.0
 
 
 class ScenarioSettings(Model):
@@ -53,3 +62,64 @@ EPISODES = {
     "March 2020": (dt.date(2020, 2, 19), dt.date(2020, 3, 23)),
     "2022 bear market": (dt.date(2022, 1, 3), dt.date(2022, 10, 12)),
 }
+
+
+@dataclass(frozen=True)
+class Carried:
+    """Each follower's simple return, from so many bad `days`.
+
+    `shifted` marks those whose move on the day before or after counts too.
+    """
+
+    moves: FloatArray
+    days: int
+    shifted: BoolArray
+
+
+def carry(shocked: FloatArray, shocks: FloatArray, followers: FloatArray) -> Carried:
+    """Return the moves to expect of `followers` when the `shocked` symbols move by `shocks`.
+
+    Both matrices are days × symbols of simple returns; `shocked` is NaN where there is none, and
+    needs FEWEST_DAYS whole rows. The bad days are the tenth on which the shocked symbols went
+    furthest the way of the shocks. On those, each follower is regressed on them through the origin.
+    The days are chosen by the regressors alone, so for elliptical returns this estimates the
+    conditional mean Σ_fs Σ_ss⁻¹ · shocks without bias.
+    """
+    usable = np.isfinite(shocked.sum(axis=1))
+    shocked = np.where(usable[:, None], shocked, 0.0)
+    basket = shocked @ (shocks / _sizes(shocked) ** 2)
+    count = max(int(_BAD_SHARE * usable.sum()), FEWEST_DAYS)
+    bad = np.argsort(np.where(usable, -basket, np.inf), kind="stable")[:count]
+    followers, shifted = _in_step(followers, basket, int(usable.sum()))
+    sizes = _sizes(shocked[bad])
+    drivers = shocked[bad] / sizes
+    eigenvalues, axes = np.linalg.eigh(drivers.T @ drivers / count)
+    # With many symbols for the days, eigenvalues up to about their ratio are noise.
+    least = np.clip((len(shocks) - 1) / count, _LEAST_EIGENVALUE, 1.0)
+    by_day = drivers @ (axes @ ((shocks / sizes) @ axes / np.maximum(eigenvalues, least))) / count
+    return Carried(np.maximum(by_day @ followers[bad], -1.0), count, shifted)
+
+
+def _sizes(returns: FloatArray) -> FloatArray:
+    sizes = np.sqrt(np.mean(returns**2, axis=0))
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def _in_step(followers: FloatArray, basket: FloatArray, days: int) -> tuple[FloatArray, BoolArray]:
+    """Add the next or the previous day's return of followers that clearly move a day apart.
+
+    Tokyo answers New York on the next day, so the same day's returns show little of the link.
+    """
+    basket = basket - basket.mean()
+    scale = len(basket) * _sizes(followers) * _sizes(basket[:, None])
+    way = np.where(basket @ followers < 0, -1.0, 1.0)
+    clear = max(_CLEAR_CORRELATION, _CLEAR_ERRORS / np.sqrt(days))
+    padded = np.pad(followers, ((1, 1), (0, 0)))
+    # A smoothed price follows its own past, and so would any follower that is in step with it.
+    own = max(float(basket[1:] @ basket[:-1]) / (float(basket @ basket) or 1.0), 0.0)
+    total, shifted = followers.copy(), np.zeros(followers.shape[1], bool)
+    for other in (padded[2:], padded[:-2]):
+        apart = way * (basket @ (other - own * followers)) / scale > clear
+        total[:, apart] += other[:, apart]
+        shifted |= apart
+    return total, shifted

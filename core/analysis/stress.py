@@ -10,8 +10,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from taildiv.core.analysis.scenarios import EPISODES, ScenarioSettings
-from taildiv.core.analysis.shocks import FEWEST_DAYS, carry
+from taildiv.core.analysis.scenarios import EPISODES, FEWEST_DAYS, ScenarioSettings, carry
 from taildiv.core.arrays import BoolArray, FloatArray, IntArray
 from taildiv.core.market.currencies import CASH, cash_symbol
 from taildiv.core.market.history import History

@@ -1,5 +1,6 @@
 """A whole backtest, held in memory."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import cached_property
 
@@ -11,11 +12,9 @@ from taildiv.core.backtest.inputs import DatedInputs, check_history
 from taildiv.core.backtest.settings import BookSettings
 from taildiv.core.backtest.state import Holdings, Records, State
 from taildiv.core.market.market import Market
-from taildiv.core.results.changes import BySymbol, Changes
 from taildiv.core.results.close import whatif
 from taildiv.core.results.context import BookContext
-from taildiv.core.results.interface import MemoryResults, Results
-from taildiv.core.results.packed import Packed
+from taildiv.core.results.interface import MemoryResults, Packed, Results
 from taildiv.core.results.performance import By
 from taildiv.core.results.selection import (
     PYTHON_NAMES,
@@ -26,6 +25,8 @@ from taildiv.core.results.selection import (
     whole_day,
 )
 from taildiv.core.results.tables import RESULT_TABLES, find_table
+from taildiv.core.results.trading import BySymbol, Changes
+from taildiv.core.results.whatif import WhatIf
 from taildiv.core.results.whatif_frame import WhatIfFrame, as_frame
 
 # Called with the days done and the days in all.
@@ -88,7 +89,109 @@ def _whole(name: str) -> "cached_property[pd.DataFrame]":
     return cached_property(read)
 
 
-class Backtest:
+class Queryable(ABC):
+    """What Python's users ask of a backtest and of a stored book alike."""
+
+    @abstractmethod
+    def _table(self, name: str, selection: Selection) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def _whatif(self, selection: Selection, changes: Changes) -> WhatIf: ...
+
+    def table(
+        self,
+        name: str,
+        *,
+        strategy: str | Iterable[str] | None = None,
+        symbol: str | None = None,
+        start: object = None,
+        end: object = None,
+        by: By | None = None,
+        benchmark: str | None = None,
+        version: int | None = None,
+    ) -> pd.DataFrame:
+        """Return any table of `taildiv query`; of a backtest, any that needs no store.
+
+        Parameters
+        ----------
+        name : str
+            One of `tables`, such as `summary`, `daily`, `contributions` or `alerts`.
+        strategy : str or list of str, optional
+            Only these strategies.
+        symbol : str, optional
+            Only this symbol's rows.
+        start, end : date, timestamp or str, optional
+            The first and last day, inclusive, such as "2008-09-15". A table of one day shows the
+            last close up to `end`.
+        by : {"year", "quarter", "month"}, optional
+            Splits `summary` or `attribution`.
+        benchmark : str, optional
+            The strategy that `summary` and `comparison` measure against; by default the book's.
+            Without one, `comparison` takes `mdp`, else `equal`, else the last.
+        version : int, optional
+            An earlier version of a stored book.
+
+        Returns
+        -------
+        DataFrame
+            Returns and risks are fractions of net value, with losses positive. `value` and
+            `amount` are in the book's currency.
+
+        Raises
+        ------
+        InputError
+            The table, strategy, symbol or version is unknown, or a filter does not apply.
+        """
+        others = {"symbol": symbol, "by": by, "benchmark": benchmark, "version": version}
+        return self._table(name, Selection.parse(strategy, start, end, **others))
+
+    def whatif(
+        self,
+        weights: BySymbol = None,
+        trades: BySymbol = None,
+        *,
+        to_limit: bool = False,
+        toward: str | None = None,
+        strategy: str | None = None,
+        date: object = None,
+        version: int | None = None,
+    ) -> WhatIfFrame:
+        """Try trades, as `taildiv whatif` does. Cash takes the difference.
+
+        Parameters
+        ----------
+        weights : mapping or Series, optional
+            New weights by symbol, as fractions of net value; negative is short. A weight for
+            `CASH` scales the other positions.
+        trades : mapping or Series, optional
+            Money to buy for, by symbol, in the book's currency; negative sells. A portfolio
+            of weights alone needs the setting `capital`.
+        to_limit : bool, default False
+            Then sell the least of the other positions that meets the VaR limits under `alerts`.
+        toward : str, optional
+            Start from this strategy's latest target.
+        strategy : str, optional
+            The portfolio; by default your own, else the first.
+        date : date, timestamp or str, optional
+            The close; by default the last.
+        version : int, optional
+            An earlier version of a stored book.
+
+        Returns
+        -------
+        WhatIfFrame
+            A frame of the figures `before` and `after`, with `.trades` and `.limits`.
+
+        Raises
+        ------
+        InputError
+            A symbol has no price, a trade needs a value that is unknown, or there is no limit.
+        """
+        changes = Changes.parse(weights, trades, to_limit, toward)
+        return as_frame(self._whatif(Selection.parse(strategy, end=date, version=version), changes))
+
+
+class Backtest(Queryable):
     """The tables of a backtest, with the columns that `taildiv query` gives.
 
     Attributes
@@ -114,97 +217,19 @@ class Backtest:
         """What each table holds, by its name."""
         return {name: table.description for name, table in RESULT_TABLES.items()}
 
-    def table(
-        self,
-        name: str,
-        *,
-        strategy: str | Iterable[str] | None = None,
-        symbol: str | None = None,
-        start: object = None,
-        end: object = None,
-        by: By | None = None,
-        benchmark: str | None = None,
-    ) -> pd.DataFrame:
-        """Return any table of `taildiv query` that needs no store.
-
-        Parameters
-        ----------
-        name : str
-            One of `tables`, such as `summary`, `attribution`, `contributions` or `stress`.
-        strategy : str or list of str, optional
-            Only these strategies.
-        symbol : str, optional
-            Only this symbol's rows.
-        start, end : date, timestamp or str, optional
-            The first and last day, inclusive, such as "2008-09-15". A table of one day shows the
-            last close up to `end`.
-        by : {"year", "quarter", "month"}, optional
-            Splits `summary` or `attribution`.
-        benchmark : str, optional
-            The strategy that `summary` and `comparison` measure against. By default it is the
-            book's; without one, `comparison` takes `mdp`, else `equal`, else the last.
-
-        Returns
-        -------
-        DataFrame
-            Returns and risks are fractions of net value, with losses positive.
-
-        Raises
-        ------
-        InputError
-            The table, strategy or symbol is unknown, or a filter does not apply.
-        """
+    def _table(self, name: str, selection: Selection) -> pd.DataFrame:
         if name in STORED_ONLY:
             raise NotFoundError(
                 f"A backtest has no table '{name}': only a stored book keeps one. "
                 "Use `taildiv run`, and then `taildiv.service.api.open_book`."
             )
         source = find_table(RESULT_TABLES, name)
-        selection = Selection.parse(strategy, start, end, symbol=symbol, by=by, benchmark=benchmark)
         selection.check(name, source.filters, PYTHON_NAMES)
         return source.rows(Query(self.results, selection, context=self.context))
 
-    def whatif(
-        self,
-        weights: BySymbol = None,
-        trades: BySymbol = None,
-        *,
-        to_limit: bool = False,
-        toward: str | None = None,
-        strategy: str | None = None,
-        date: object = None,
-    ) -> WhatIfFrame:
-        """Try trades on one close's holdings. Cash takes the difference.
-
-        Parameters
-        ----------
-        weights : mapping or Series, optional
-            New weights by symbol, as fractions of net value; negative is short. A weight for
-            `CASH` scales the other positions.
-        trades : mapping or Series, optional
-            Money to buy for, by symbol; negative sells. Needs the setting `capital`.
-        to_limit : bool, default False
-            Then sell the least of the other positions that meets the limits given as `alerts`.
-        toward : str, optional
-            Start from this strategy's latest target.
-        strategy : str, optional
-            The portfolio; by default your own, else the first.
-        date : date, timestamp or str, optional
-            The close; by default the last.
-
-        Returns
-        -------
-        WhatIfFrame
-            A frame of the figures `before` and `after`, with `.trades` and `.limits`.
-
-        Raises
-        ------
-        InputError
-            A symbol has no price, a trade has no `capital`, or there is no limit to trade to.
-        """
-        changes = Changes.parse(weights, trades, to_limit, toward)
-        query = Query(self.results, Selection.parse(strategy, end=date), context=self.context)
-        return as_frame(whatif(query, changes))
+    def _whatif(self, selection: Selection, changes: Changes) -> WhatIf:
+        selection.check("a backtest", ("strategy", "to"), PYTHON_NAMES)
+        return whatif(Query(self.results, selection, context=self.context), changes)
 
     def holdings(self, strategy: str) -> pd.DataFrame:
         """Return a strategy's drifted weights at each close.

@@ -17,13 +17,14 @@ from taildiv.core.backtest.fixed import place
 from taildiv.core.backtest.inputs import Statement
 from taildiv.core.backtest.settings import BookSettings, StrategySettings
 from taildiv.core.errors import InputError
+from taildiv.core.market.history import History
 from taildiv.core.market.market import as_day
 from taildiv.core.positions import Positions
-from taildiv.core.results.changes import Changes
 from taildiv.core.results.context import BookContext, Doubt, KnownHoldings
 from taildiv.core.results.diagnostics import BookDay, book_day
 from taildiv.core.results.formats import Money
 from taildiv.core.results.selection import Query
+from taildiv.core.results.trading import Changes
 from taildiv.core.results.whatif import WhatIf, try_changes
 from taildiv.core.wording import some
 
@@ -190,6 +191,22 @@ class Close:
             row |= self.next_day(self.analysis)
             row["relative_var"] = row["var_next"] / row["benchmark_var"]
         return row
+
+    def backcast(self, days: int) -> pd.DataFrame:
+        """Return the risk and the losses, as in `daily`, had the weights been held for `days`.
+
+        There are fewer where the prices do not reach back a whole window before them.
+        """
+        held, settings = self.positions, self.settings
+        assert held is not None
+        market = self.book.results.market(end=self.day, last=settings.window + days + 1)
+        history = History(market, settings.window)
+        rows = np.arange(history.first_row, len(market.dates))
+        risk = analyse(history, rows.tolist(), [held] * len(rows), settings.level)
+        table = pd.DataFrame({"date": market.dates[rows], **risk.next_day(settings.horizon)})
+        table["loss"] = market.losses_of(held.weights, slice(history.first_row, None))
+        table["var"] = table["var_next"].shift()
+        return table.assign(breach=table["loss"] > table["var"]).tail(days)
 
     @cached_property
     def contributions(self) -> Contributions:

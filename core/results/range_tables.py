@@ -6,11 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from taildiv.core.backtest.settings import BookSettings
+from taildiv.core.arrays import FloatArray
+from taildiv.core.backtest.settings import BookSettings, StrategySettings
+from taildiv.core.market.currencies import cash_symbol
+from taildiv.core.market.market import Market
 from taildiv.core.results.bootstrap import Sample, compare
-from taildiv.core.results.performance import SUMMARY_INPUTS, summarise
-from taildiv.core.results.selection import Query
+from taildiv.core.results.performance import SUMMARY_INPUTS, Periods, summarise
+from taildiv.core.results.selection import COSTS, Query
 from taildiv.core.results.track import Track, tracks
+from taildiv.core.risk import backtests as tests
+
+_LABELS = ("strategy", "period", "symbol")
+_FIGURES = ("contribution", "currency_contribution", "mean_weight", "amount")
+DAILY_FORECASTS = ("var", "var_historical", "var_evt")
+_COLUMNS = (
+    "strategy forecast days breaches expected kupiec_p independence_p christoffersen_p "
+    "traffic_light recent_breaches quantile_loss es_statistic es_p"
+)
 
 
 def selected_tracks(query: Query, names: Sequence[str], columns: Sequence[str]) -> Iterator[Track]:
@@ -74,3 +86,162 @@ def _differences(group: list[Track], risk_free: float | str | None) -> list[tupl
         (group[d.strategy].name, benchmark.name, d.measure, d.difference, d.low, d.high, d.verdict)
         for d in compare(samples, assets, 0, per_year)
     ]
+
+
+def attribution(query: Query) -> pd.DataFrame:
+    """Return each position's gain as a fraction of the net value at the start, largest first.
+
+    A day's gain counts in proportion to how far the portfolio had grown by then, so the rows of a
+    strategy sum to its time-weighted `total_return`, in which a deposit is no gain.
+    `currency_contribution` is the part of a contribution that exchange rates made. `amount` is the
+    gain in money, where the holdings give a value. After a deposit it is no multiple of the
+    contribution, and may even differ in sign.
+    """
+    by, converted = query.selection.by, query.results.settings.currency is not None
+    parts = [
+        _positions(track, Periods.of(track, by), _opening_values(query, track))
+        for track in selected_tracks(query, query.strategies, ["return", "cost"])
+    ]
+    types = dict.fromkeys(_LABELS, "str") | dict.fromkeys(_FIGURES, "float64")
+    table = pd.concat(parts or [pd.DataFrame(columns=list(types)).astype(types)], ignore_index=True)
+    if not converted:
+        table["currency_contribution"] = np.nan
+    return table if by else table.drop(columns="period")
+
+
+def _opening_values(query: Query, track: Track) -> FloatArray:
+    """Return the net value at the close before each day; NaN where only weights are known."""
+    closes = track.closes.dates
+    rows = query.results.table(
+        "daily", closes[0], closes[-1], strategies=[track.name], columns=["value"]
+    )
+    values = rows["value"].to_numpy(float, na_value=np.nan)
+    return np.append(0 * values[:1], values[:-1]) if track.opens else values[:-1]
+
+
+def _positions(track: Track, periods: Periods, opening: FloatArray) -> pd.DataFrame:
+    market, held, cost = track.market, track.at_risk(), track.daily["cost"]
+    returns, rates = market.moves(slice(None)), _currency_returns(market)
+    gross = held.totals(held.profits(returns))
+    paths = np.cumprod(1 + periods.rows(track.daily["return"]), axis=1)
+    grown = np.pad(paths[:, :-1], ((0, 0), (1, 0)), constant_values=1.0)[~np.isnan(paths)]
+    # No more than the net value can be lost, so a greater loss is shared out in proportion.
+    stakes, money = (held.scaled(size / np.maximum(-gross, 1.0)) for size in (grown, opening))
+    # The return less what it was in the symbol's own currency.
+    by_currency = (1 + returns) * rates / (1 + rates)
+    parts = stakes.profits(returns), money.profits(returns), stakes.profits(by_currency)
+
+    # The last column is for the costs.
+    count, width = len(periods.sizes), len(market.symbols) + 1
+    period = np.repeat(np.arange(count), periods.sizes)
+    places = np.repeat(period * width, held.counts) + held.columns
+    gains, amounts, currency, weights, days = (
+        np.bincount(places, values, count * width).reshape(count, width).astype(float)
+        for values in (*parts, held.weights, None)
+    )
+    paid = np.maximum(1 + gross, 0.0) * cost
+    gains[:, -1] -= np.bincount(period, grown * paid)
+    amounts[:, -1] -= np.bincount(period, opening * paid)
+    # Some positions' amounts without the others' would not sum to the gain.
+    amounts[np.isnan(amounts[:, -1])] = np.nan
+    weights /= np.maximum(np.bincount(period, np.arange(len(track)) >= track.opens), 1)[:, None]
+    weights[:, -1], days[:, -1] = np.nan, 1
+    rows, columns = days.nonzero()
+    order = np.lexsort((-gains[rows, columns], columns == width - 1, rows))
+    rows, columns = rows[order], columns[order]
+    labels = np.array(periods.labels, object), np.array([*market.symbols, COSTS], object)
+    figures = (part[rows, columns] for part in (gains, currency, weights, amounts))
+    values = (track.name, labels[0][rows], labels[1][columns], *figures)
+    return pd.DataFrame(dict(zip((*_LABELS, *_FIGURES), values, strict=True)))
+
+
+def _currency_returns(market: Market) -> FloatArray:
+    """Return days × symbols of the return of each symbol's currency; 0 for the book's own."""
+    columns = {symbol: column for column, symbol in enumerate(market.symbols)}
+    returns = np.zeros(market.returns.shape)
+    for symbol, column in columns.items():
+        if (rate := columns.get(cash_symbol(market.listing(symbol).currency or ""))) is not None:
+            returns[:, column] = np.nan_to_num(market.returns[:, rate])
+    return returns
+
+
+def backtests(query: Query) -> pd.DataFrame:
+    """Return the tests of each strategy's forecasts. The traffic light takes the last 250 days."""
+    strategies = {strategy.name: strategy for strategy in query.results.settings.strategies}
+    inputs = ("es", "var_horizon_next", *DAILY_FORECASTS)
+    rows = [
+        {"strategy": track.name, "forecast": forecast} | row
+        for track in selected_tracks(query, query.strategies, inputs)
+        for forecast, row in _records(query, track, strategies[track.name])
+        if row
+    ]
+    table = pd.DataFrame(rows, columns=_COLUMNS.split())
+    return table.astype({"recent_breaches": "Int64"})
+
+
+def _records(
+    query: Query, track: Track, strategy: StrategySettings
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    settings, losses = query.results.settings, track.daily["loss"]
+    for forecast in DAILY_FORECASTS:
+        es = track.daily["es"] if forecast == "var" else None
+        yield forecast, _daily_tests(losses, track.daily[forecast], es, settings.level)
+    yield "var_horizon", _horizon_tests(track, settings.horizon, settings.level)
+    var, es = _model_forecasts(query, track, strategy.lag)
+    yield "var_model", _daily_tests(losses, var, es, settings.level)
+
+
+def _counts(losses: FloatArray, var: FloatArray, level: float) -> dict[str, Any]:
+    return {
+        "days": len(losses),
+        "breaches": int((losses > var).sum()),
+        "expected": len(losses) * (1 - level),
+        "quantile_loss": tests.quantile_loss(losses, var, level),
+    }
+
+
+def _daily_tests(
+    losses: FloatArray, var: FloatArray, es: FloatArray | None, level: float
+) -> dict[str, Any]:
+    made = tests.forecast_days(losses, var)
+    if not made.any():
+        return {}
+    losses, var = losses[made], var[made]
+    breaches = losses > var
+    chain = tests.christoffersen(breaches, level)
+    row = _counts(losses, var, level) | {
+        "kupiec_p": tests.kupiec(breaches, level).p_value,
+        "independence_p": chain.independence.p_value,
+        "christoffersen_p": chain.conditional_coverage.p_value,
+        "traffic_light": tests.recent_zone(breaches, level),
+        "recent_breaches": int(breaches[-tests.BASEL_DAYS :].sum()),
+    }
+    if es is not None:
+        shortfall = tests.acerbi_szekely(losses, var, es[made], level)
+        row |= {"es_statistic": shortfall.statistic, "es_p": shortfall.p_value}
+    return row
+
+
+def _horizon_tests(track: Track, days: int, level: float) -> dict[str, Any]:
+    """Judge each close's forecast by what its holdings, left alone, lost over the next `days`."""
+    var, held = track.daily["var_horizon_next"][:-days], track.at_risk(days)
+    losses = -held.totals(held.profits(track.asset_returns(days)))[days:]
+    made = tests.forecast_days(losses, var)
+    if not made.any():
+        return {}
+    losses, var = losses[made], var[made]
+    coverage = tests.overlapping_kupiec(losses > var, level, days)
+    return _counts(losses, var, level) | {"kupiec_p": coverage.p_value}
+
+
+def _model_forecasts(query: Query, track: Track, lag: int) -> FloatArray:
+    """Return the tail model's VaR and ES for each day: those of the last target traded before."""
+    columns = ["date", "var_model", "es_model"]
+    risk = query.results.table(
+        "risk", end=query.selection.end, strategies=[track.name], columns=columns
+    )
+    traded = track.book_days.searchsorted(risk["date"].to_numpy("datetime64[D]")) + lag
+    rows = np.arange(len(track.book_days))[-len(track) :]
+    figures = np.vstack([[np.nan, np.nan], risk[columns[1:]].to_numpy(float, na_value=np.nan)])
+    forecasts: FloatArray = figures[traded.searchsorted(rows)].T
+    return forecasts

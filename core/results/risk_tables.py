@@ -2,26 +2,37 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
-from taildiv.core.analysis import change
-from taildiv.core.analysis.risk import NEXT_DAY
-from taildiv.core.arrays import BoolArray
+from taildiv.core.analysis.risk import NEXT_DAY, analyse
+from taildiv.core.analysis.scenarios import shocked_symbols
+from taildiv.core.analysis.stress import Stress, StressTest
+from taildiv.core.arrays import BoolArray, FloatArray
 from taildiv.core.backtest.state import COLUMNS
 from taildiv.core.market.history import History
-from taildiv.core.positions import Positions
+from taildiv.core.positions import ROUNDING, Positions
 from taildiv.core.results.close import Close, close_of, invested
 from taildiv.core.results.diagnostics import book_day
 from taildiv.core.results.selection import Query
+from taildiv.core.risk.profit import profits
 from taildiv.core.tail.diagnostics import dr_against_k
 from taildiv.core.tail.margins import dominant_asset, marginal_indices
 from taildiv.core.tail.portfolio_risk import contributions as tail_contributions
 from taildiv.core.tail.second_order import extrapolate_dr
+from taildiv.core.wording import some
 
 REST = "(rest)"
 _HIGH_LEVELS = (0.99, 0.995, 0.999)
+_STEPS_OF_A_TRADE = 8
+_CONTRIBUTORS = 3
+_COLUMNS = [
+    *("date", "strategy", "days", "start", "end", "loss", "unpriced"),
+    *("scenario", "kind", "amount", "currency", "contributors", "stand_ins", "note"),
+]
 
 
 def _table(query: Query, rows: object, columns: str) -> pd.DataFrame:
@@ -120,13 +131,7 @@ def var_change(query: Query) -> pd.DataFrame:
         eve = close_of(query, close.strategy, market.dates[-2].item())
         before, after = eve.positions or Positions.funded(nothing), close.positions
         assert after is not None
-        split = change.var_change(history, len(market.dates) - 1, before, after, settings.level)
-        figures = np.column_stack(
-            [
-                *(before.weights, after.weights, split.traded, split.loss),
-                *(split.var_before, split.market, split.trades, split.var_after),
-            ]
-        )
+        figures = _split(history, len(market.dates) - 1, before, after, settings.level)
         rows += sorted(
             (close.strategy, market.symbols[column], *figures[column])
             for column in np.union1d(before.held, after.held)
@@ -160,3 +165,83 @@ def extrapolation(query: Query) -> pd.DataFrame:
             undefined = (*[math.nan] * 4, "There is no estimate of α.")
             rows += [(close.strategy, level, *undefined) for level in _HIGH_LEVELS]
     return _table(query, rows, "level dr dr_90 dr_95 rho reason")
+
+
+def _split(
+    history: History, row: int, before: Positions, after: Positions, level: float
+) -> FloatArray:
+    """Split the change in VaR from `before`, held at the previous close, to `after` at `row`.
+
+    Return symbols × the figures of `var_change`. The market's part is the change had nothing been
+    traded. The rest goes to the symbols traded, by the VaR that each adds while all the trades are
+    made in small, equal steps.
+    """
+    returns = history.market.moves(row)
+    drifted = before.drifted(returns)
+    traded = after.weights - drifted.weights
+    traded[np.abs(traded) <= ROUNDING] = 0.0
+    # Before the first purchase there may be no whole window, and cash needs none.
+    rows = [row - 1 if before.gross else row, row, row]
+    ends = analyse(history, rows, [before, drifted, after], level)
+    start, untraded, end = ends.marginal_var * ends.weights + 0.0
+    trades = np.zeros(len(traded))
+    if traded.any():
+        steps = (np.arange(_STEPS_OF_A_TRADE) + 0.5) / _STEPS_OF_A_TRADE
+        path = [drifted.traded(drifted.weights + step * traded) for step in steps]
+        trades += traded * analyse(history, [row] * len(path), path, level).marginal_var.mean(
+            axis=0
+        )
+        # The steps miss a little of the whole change. Scaling by the sum instead would blow up
+        # where a purchase and a sale nearly cancel.
+        sizes = np.abs(trades if trades.any() else traded)
+        trades += (end.sum() - untraded.sum() - trades.sum()) * sizes / sizes.sum()
+    losses = 0.0 - profits(before.weights, returns)
+    weights = before.weights, after.weights, traded
+    return np.column_stack([*weights, losses, start, untraded - start, trades, end])
+
+
+def stress_tests(query: Query) -> dict[str, list[Stress]]:
+    """Return every scenario on the query's day, for each strategy that has positions."""
+    results, scenarios = query.results, query.context.scenarios
+    outside = [symbol for symbol in shocked_symbols(scenarios) if symbol not in results.symbols]
+    others = query.context.other_prices(outside, query.day) if outside else pd.DataFrame()
+    test = StressTest(results.market(end=query.day), results.settings.window, scenarios, others)
+    found = {}
+    for close in invested(query):
+        assert close.positions is not None
+        own = test.of(close.positions)
+        if close.uncovered:
+            gap = f"{close.uncovered:.1%} of the value has no prices and is left out."
+            own = [replace(s, note=f"{s.note} {gap}".strip()) for s in own]
+        found[close.strategy] = own
+    return found
+
+
+def stress(query: Query) -> pd.DataFrame:
+    """Return a row for each strategy and scenario. `amount` is the loss in money."""
+    day, currency = query.day, query.results.settings.currency
+    rows = []
+    for name, found in stress_tests(query).items():
+        value = close_of(query, name).value
+        rows += [
+            (
+                *(day, name, s.days, s.start, s.end, s.loss, s.unpriced),
+                *(s.name, s.kind, s.loss * value, currency),
+                *(_contributors(s) or None, _stand_ins(s) or None, s.note or None),
+            )
+            for s in found
+        ]
+    days = dict.fromkeys(("date", "start", "end"), "datetime64[s]")
+    figures = dict.fromkeys(("loss", "unpriced", "amount"), "float64")
+    return pd.DataFrame(rows, columns=_COLUMNS).astype(days | figures | {"days": "Int64"})
+
+
+def _contributors(found: Stress) -> str:
+    """Name the holdings that lose most; where the portfolio gains, those that gain most."""
+    parts = list(found.losses.items())[:: -1 if found.loss < 0 else 1]
+    alike = (f"{symbol} {loss:.2%}" for symbol, loss in parts if loss * found.loss > 0)
+    return ", ".join(islice(alike, _CONTRIBUTORS))
+
+
+def _stand_ins(found: Stress) -> str:
+    return some(f"{symbol} ({stand_in})" for symbol, stand_in in found.stand_ins.items())

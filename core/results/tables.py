@@ -10,11 +10,10 @@ from typing import Generic, Protocol, TypeVar
 import pandas as pd
 
 from taildiv.core.results import holding_tables, range_tables, risk_tables
-from taildiv.core.results.attribution import attribution
 from taildiv.core.results.diagnostics import BookDay, of_day, spectral, spectral_by_day
-from taildiv.core.results.forecast_record import backtests
+from taildiv.core.results.range_tables import attribution, backtests
+from taildiv.core.results.risk_tables import stress
 from taildiv.core.results.selection import NotFoundError, Query, Selection
-from taildiv.core.results.stress import stress
 from taildiv.core.validation import suggestion
 
 

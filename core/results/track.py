@@ -10,8 +10,7 @@ import numpy as np
 from taildiv.core.arrays import BoolArray, DateArray, FloatArray
 from taildiv.core.market.market import Market, compounded, day_span
 from taildiv.core.market.periods import span_days_per_year
-from taildiv.core.results.interface import Results
-from taildiv.core.results.packed import Packed
+from taildiv.core.results.interface import Packed, Results
 from taildiv.core.risk.profit import Held
 
 

@@ -17,11 +17,10 @@ from taildiv.core.backtest.settings import StrategySettings
 from taildiv.core.errors import InputError
 from taildiv.core.positions import ROUNDING, Positions
 from taildiv.core.results import formats as fmt
-from taildiv.core.results.changes import Changes
 from taildiv.core.results.room import breaches
 from taildiv.core.results.selection import NotFoundError
 from taildiv.core.results.to_limit import Reduction, Status, to_limit
-from taildiv.core.results.trading import Trader
+from taildiv.core.results.trading import Changes, Trader
 from taildiv.core.wording import some
 
 if TYPE_CHECKING:

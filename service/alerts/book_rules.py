@@ -1,8 +1,9 @@
-"""Alerts on doubts, and on holdings that wait for their close.
+"""Alerts on the whole book: on doubts, on holdings that wait for their close, and on its runs.
 
-They belong to no version, so a late or corrected holdings file cannot repeat them.
+They belong to no version, so a late or corrected file cannot repeat them.
 """
 
+import datetime as dt
 import json
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -10,15 +11,25 @@ from dataclasses import replace
 
 from taildiv.core.results.close import close_of
 from taildiv.core.results.context import Doubt
+from taildiv.core.wording import count
+from taildiv.service.alerts.signals import Notice
 from taildiv.service.config.alerts import GAPS, LIMIT_KEYS, SEVERITIES, VAR_CEILINGS, Rule, Severity
+from taildiv.service.config.book import BookConfig
+from taildiv.service.domain.calendars import sessions
 from taildiv.service.job import Job
 from taildiv.service.presentation.rules import sentence, worded
 from taildiv.service.query.doubts import book_doubts
 from taildiv.service.query.readings import readings
 from taildiv.service.query.request import Request
-from taildiv.service.store import alerts
+from taildiv.service.store import alerts, runs
 from taildiv.service.store.alerts import Alert
 from taildiv.service.store.database import Session
+from taildiv.service.store.versions import Version, find_version
+
+_LATE_RUN = dt.timedelta(hours=1)
+# Without a calendar, Easter or Christmas would pass for missing prices.
+_HOLIDAYS = 2
+_HISTORY = dt.timedelta(days=30)
 
 
 def book_conditions(request: Request, job: Job) -> list[Alert]:
@@ -85,3 +96,99 @@ def record_conditions(
         alerts.add_alerts(session, job.book_id, None, [alert])
     for alert in waiting.values():
         alerts.change_alerts(session, [alert], resolved=max(job.today, alert.date))
+
+
+def find_open(session: Session, job: Job, rule: Rule) -> Alert | None:
+    """Return the rule's open alert."""
+    return next((a for a in alerts.open_alerts(session, job.book_id, None) if a.rule == rule), None)
+
+
+def open_once(
+    session: Session, job: Job, rule: Rule, notice: Notice, topic: str = "", news: bool = True
+) -> bool:
+    """Raise an alert unless the rule has an open one, and say whether that happened."""
+    if find_open(session, job, rule):
+        return False
+    news = news and job.book.alerts.sends(rule, notice.severity)
+    alert = Alert(job.today, rule, topic=topic, news=news, **notice.fields(rule))
+    alerts.add_alerts(session, job.book_id, None, [alert])
+    return True
+
+
+def resolve(session: Session, job: Job, rule: Rule) -> Alert | None:
+    """Resolve the rule's open alert, if it has one, and return it."""
+    if alert := find_open(session, job, rule):
+        alerts.change_alerts(session, [alert], resolved=max(job.today, alert.date))
+    return alert
+
+
+def is_history(session: Session, job: Job) -> bool:
+    """Say whether the book is on a file whose prices had ended long before its first run."""
+    source, version = job.book.source, find_version(session, job.book_id)
+    if (source.kind != "file" and source.path is None) or not (version and version.last_date):
+        return False
+    began = runs.first_start(session, job.book_id) or job.now
+    return version.last_date < job.local_day(began) - _HISTORY
+
+
+def check_punctuality(session: Session, job: Job, scheduled: bool) -> None:
+    """Raise `run_missed` if this run comes late, and resolve it at the next punctual one.
+
+    A run from cron or by hand may keep other hours than `schedule`, so it is late only if two
+    scheduled times have passed since the last.
+    """
+    last = runs.last_run(session, job.book_id, "ok", "incomplete", "failed")
+    if last is None or job.as_of is not None or is_history(session, job):
+        return
+    schedule = job.config.schedule_of(job.name)
+    due = schedule.next_after(last.started)
+    if job.now - due > _LATE_RUN and (scheduled or schedule.next_after(due) <= job.now):
+        message = (
+            f"The run due on {schedule.local(due)} did not take place or did not finish; the next "
+            f"began on {schedule.local(job.now)} and catches up."
+        )
+        open_once(session, job, "run_missed", Notice("warning", message))
+    elif due <= job.now:
+        resolve(session, job, "run_missed")
+
+
+def lateness(book: BookConfig, last: dt.date, closed: dt.date) -> Notice | None:
+    """Say how far prices that end on `last` are behind the day `closed`, if that is too far."""
+    missing = len(sessions(book.calendar or "24/5", last + dt.timedelta(days=1), closed).days)
+    limit = book.alerts.stale_days + (0 if book.calendar else _HOLIDAYS)
+    if missing < limit:
+        return None
+    message = (
+        f"No new prices since {last}: the results are "
+        f"{count(missing, 'trading day' if book.calendar else 'weekday')} behind, and no new "
+        "report can be made."
+    )
+    return Notice("warning", message, missing, limit)
+
+
+def _late_prices(session: Session, job: Job, notice: Notice, last: str, backfill: bool) -> None:
+    """Raise the alert. A first run sends none, so what it finds is told on a later day."""
+    open_once(session, job, "late_prices", notice, last, news=not backfill)
+    late = find_open(session, job, "late_prices")
+    assert late is not None
+    is_due = not late.told and job.today > late.date
+    news = late.news or (is_due and job.book.alerts.sends(late.rule, late.severity))
+    alerts.change_alerts(session, [late], news=news, **notice.fields(late.rule))
+
+
+def check_prices(session: Session, job: Job, version: Version, backfill: bool) -> None:
+    """Raise or resolve the alerts on prices that have not come, and on ones that have changed."""
+    assert version.last_date is not None
+    if job.as_of is None and is_history(session, job):
+        resolve(session, job, "late_prices")
+    elif notice := lateness(job.book, version.last_date, job.final_day):
+        # A replay may well begin on a day after its prices end.
+        if not (backfill and job.as_of):
+            _late_prices(session, job, notice, str(version.last_date), backfill)
+    # A run for a past day also finds nothing missing.
+    elif (late := find_open(session, job, "late_prices")) and late.topic < str(version.last_date):
+        resolve(session, job, "late_prices")
+    if version.outdated:
+        open_once(session, job, "corrected_prices", Notice("warning", version.outdated))
+    else:
+        resolve(session, job, "corrected_prices")

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescape
+from jinja2 import Environment
 
 from taildiv.service.presentation.rules import RULES, plain
+from taildiv.service.presentation.templates import template_environment
 from taildiv.service.runtime.secrets import redact
 from taildiv.service.store.alerts import Alert
 
@@ -27,14 +28,7 @@ def title(alert: Alert) -> str:
 
 @cache
 def _templates() -> Environment:
-    return Environment(
-        loader=PackageLoader("taildiv.templates", "alerts"),
-        autoescape=select_autoescape(["html"]),
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
+    return template_environment("alerts").overlay(keep_trailing_newline=True)
 
 
 def render(template: str, book: str, headline: str, **values: Any) -> MessageText:

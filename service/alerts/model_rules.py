@@ -10,8 +10,7 @@ import pandas as pd
 from taildiv.core.backtest.settings import StrategySettings
 from taildiv.core.market.history import Exclusion
 from taildiv.core.wording import count, some
-from taildiv.service.alerts.days import Days
-from taildiv.service.alerts.signals import Notice, Signal, lasting
+from taildiv.service.alerts.signals import Days, Notice, Signal, lasting
 from taildiv.service.config.alerts import Rule, Severity
 
 _ALPHA_RELEASE = 1.1

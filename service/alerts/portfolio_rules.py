@@ -12,8 +12,7 @@ from taildiv.core.results import formats as fmt
 from taildiv.core.results.formats import Money
 from taildiv.core.risk.backtests import BASEL_DAYS, recent_zone
 from taildiv.core.risk.profit import profits
-from taildiv.service.alerts.days import Days
-from taildiv.service.alerts.signals import CALM_DAYS, Notice, Signal, lasting
+from taildiv.service.alerts.signals import CALM_DAYS, Days, Notice, Signal, lasting
 from taildiv.service.config.alerts import (
     CEILINGS,
     ESCALATING,

@@ -7,8 +7,7 @@ import pandas as pd
 
 from taildiv.core.arrays import BoolArray
 from taildiv.core.wording import some
-from taildiv.service.alerts.days import Days
-from taildiv.service.alerts.signals import Notice, Signal
+from taildiv.service.alerts.signals import Days, Notice, Signal
 from taildiv.service.config.alerts import Rule
 from taildiv.service.domain.rates import market_symbol
 

@@ -1,18 +1,116 @@
-"""How a rule's daily verdicts become alerts that open once and resolve."""
+"""The days that the rules see, and how a rule's verdicts become alerts that open once."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from taildiv.core.arrays import BoolArray, DateArray
-from taildiv.service.config.alerts import Rule, Severity
+from taildiv.core.arrays import BoolArray, DateArray, FloatArray
+from taildiv.core.backtest.settings import BookSettings, StrategySettings
+from taildiv.core.market.market import Market
+from taildiv.core.results.close import beside_benchmark
+from taildiv.core.results.diagnostics import by_day
+from taildiv.service.config.alerts import AlertsConfig, Rule, Severity
 from taildiv.service.presentation.rules import worded
 from taildiv.service.store.alerts import Alert
+from taildiv.service.store.findings import list_findings
+from taildiv.service.store.results import StoredResults
 
+# No rule looks further back: the traffic light takes 250 days, and then a few calm ones.
+LOOK_BACK = 260
 CALM_DAYS = 5
+
+
+@dataclass(frozen=True)
+class Days:
+    """A version's last days, of which `new` have no alerts yet. Rows count `dates`."""
+
+    results: StoredResults
+    limits: AlertsConfig
+    new: int
+    capital: float | None = None
+
+    @property
+    def settings(self) -> BookSettings:
+        """The version's settings."""
+        return self.results.settings
+
+    @cached_property
+    def market(self) -> Market:
+        """The days' returns."""
+        return self.results.market(last=self.new + LOOK_BACK)
+
+    @property
+    def dates(self) -> DateArray:
+        """The days."""
+        return self.market.dates
+
+    @property
+    def first(self) -> int:
+        """The row of the first new day."""
+        return len(self.dates) - self.new
+
+    @cached_property
+    def watched(self) -> list[StrategySettings]:
+        """The strategies that the limits apply to."""
+        return self.limits.watched(self.settings)
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """The `estimates` table with a row for each day."""
+        return by_day(self.results, "estimates", self.dates)
+
+    @cached_property
+    def daily(self) -> dict[str, pd.DataFrame]:
+        """Each watched strategy's `daily` table with a row for each day, beside the benchmark's."""
+        other = self.settings.benchmark
+        theirs = None if other is None else by_day(self.results, "daily", self.dates, other)
+        own = {s.name: by_day(self.results, "daily", self.dates, s.name) for s in self.watched}
+        return {name: beside_benchmark(rows, theirs) for name, rows in own.items()}
+
+    @cached_property
+    def decisions(self) -> dict[str, pd.DataFrame]:
+        """Each strategy's `decisions` table with a row for each day."""
+        names = self.results.strategies
+        return {name: by_day(self.results, "decisions", self.dates, name) for name in names}
+
+    @cached_property
+    def holdings(self) -> dict[str, FloatArray]:
+        """Each watched strategy's weights at each close; 0 before its first trade."""
+        weights = {}
+        for strategy in self.watched:
+            held = self.results.holdings(strategy.name, self.dates[0]).weights
+            weights[strategy.name] = np.pad(held, ((len(self.dates) - len(held), 0), (0, 0)))
+        return weights
+
+    @cached_property
+    def held(self) -> BoolArray:
+        """Which symbols a watched strategy held at each close."""
+        held: BoolArray = (
+            sum(map(np.abs, self.holdings.values()), np.zeros(self.market.quoted.shape)) > 0
+        )
+        return held
+
+    @cached_property
+    def exposed(self) -> BoolArray:
+        """`held`, with the cash of each currency in which something is held: its rate matters."""
+        market, exposed = self.market, self.held.copy()
+        currencies = np.array([market.listing(symbol).currency for symbol in market.symbols])
+        for column in np.flatnonzero(market.having("cash")):
+            exposed[:, column] = self.held[:, currencies == currencies[column]].any(axis=1)
+        return exposed
+
+    @cached_property
+    def findings(self) -> pd.DataFrame:
+        """Undecided findings, each with the `row` of the new day on which it became known."""
+        session, book = self.results.session, self.results.version.book_id
+        found = list_findings(session, book, known_by=self.dates[-1])
+        found = found.assign(row=self.dates.searchsorted(found["known"].to_numpy("datetime64[D]")))
+        return found[(found["state"] == "open") & (found["row"] >= self.first)]
 
 
 @dataclass(frozen=True)

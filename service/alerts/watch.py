@@ -7,14 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from taildiv.service.alerts.book_rules import book_conditions, record_conditions
-from taildiv.service.alerts.days import Days
+from taildiv.service.alerts.book_rules import book_conditions, check_prices, record_conditions
 from taildiv.service.alerts.episodes import confirmations, inherit
 from taildiv.service.alerts.model_rules import model_signals
 from taildiv.service.alerts.portfolio_rules import portfolio_signals
 from taildiv.service.alerts.price_rules import price_signals
-from taildiv.service.alerts.service_rules import check_prices
-from taildiv.service.alerts.signals import follow
+from taildiv.service.alerts.signals import Days, follow
 from taildiv.service.config.alerts import AlertsConfig
 from taildiv.service.job import Job
 from taildiv.service.query.request import Request

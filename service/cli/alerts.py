@@ -66,6 +66,3 @@ def resend(
         raise typer.Exit(1)
     if not any(outcome.sent for outcome in outcomes):
         say("There was nothing to send.")
-
-
-COMMANDS = (ack, resend)

@@ -15,6 +15,7 @@ from taildiv.service.cli.console import note, progress_bars, say, warn
 _TABLES = ("summary", "daily", "weights", "estimates", "risk", "decisions", "exclusions")
 
 
+@options.reads_files
 def backtest(
     context: typer.Context,
     prices: options.PriceFiles,
@@ -23,14 +24,6 @@ def backtest(
     report: Annotated[
         bool, typer.Option("--report", help="Write report.html and report.pdf too.")
     ] = False,
-    date_order: options.DateOrder = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    sheet: options.Sheet = None,
-    price_column: options.PriceColumn = None,
-    symbol_column: options.SymbolColumn = None,
-    symbol: options.Symbol = None,
-    shift_days: options.ShiftDays = None,
 ) -> None:
     """Compare the strategies on price files. Needs no configuration or database."""
     from taildiv.core.results.backtest import Backtest, run_backtest
@@ -38,8 +31,11 @@ def backtest(
     from taildiv.service.cli.tables import as_text, comparison_text
     from taildiv.service.config.book import Study
     from taildiv.service.config.load import with_settings
-    from taildiv.service.ingest.quality.planned import findings_table, inspect_planned
-    from taildiv.service.ingest.quality.wording import describe_findings
+    from taildiv.service.ingest.quality.checks import (
+        describe_findings,
+        findings_table,
+        inspect_planned,
+    )
     from taildiv.service.market.study import read_study_inputs
     from taildiv.service.query.context import study_context
     from taildiv.service.query.export import save_csv

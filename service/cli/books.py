@@ -1,4 +1,4 @@
-"""Commands that advance stored books: `run` and `rebuild`."""
+"""Commands that advance stored books and report on them: `run`, `rebuild` and `report`."""
 
 import datetime as dt
 from contextlib import AbstractContextManager, closing
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from taildiv.core.errors import InputError
+from taildiv.core.errors import InputError, TaildivError
 from taildiv.core.wording import count
 from taildiv.service.cli import options
 from taildiv.service.cli.console import complain, note, progress_bars, say, warn
@@ -18,11 +18,6 @@ if TYPE_CHECKING:
     from taildiv.service.operations.parallel import Outcomes
     from taildiv.service.run.outcome import Outcome
     from taildiv.service.run.pipeline import RunOptions
-
-Jobs = Annotated[
-    int | None,
-    typer.Option(min=1, max=256, metavar="N", help="Run so many books at once; see the key jobs."),
-]
 
 
 def run(
@@ -35,10 +30,8 @@ def run(
     no_report: Annotated[
         bool, typer.Option("--no-report", help="Write and mail no report. Alerts still go.")
     ] = False,
-    jobs: Jobs = None,
-    cluster: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")
-    ] = None,
+    jobs: options.Jobs = None,
+    cluster: options.Cluster = None,
 ) -> None:
     """Fetch prices, store the new days, raise alerts, write the report and send it."""
     from taildiv.service.run.pipeline import RunOptions
@@ -127,3 +120,43 @@ def locked(config: "Config", name: str) -> AbstractContextManager["Job"]:
     from taildiv.service.run import pipeline
 
     return pipeline.locked(config, name)
+
+
+def report(
+    context: typer.Context,
+    book: options.Books = None,
+    date: Annotated[
+        dt.date | None, options.day_option("--date", "A stored day; by default the last.")
+    ] = None,
+    version: Annotated[int | None, typer.Option(help="An earlier version of the book.")] = None,
+    send: Annotated[bool, typer.Option("--send", help="Mail it to the book's recipients.")] = False,
+    xlsx: Annotated[
+        bool, typer.Option("--xlsx", help="Write an Excel workbook too, which --send attaches.")
+    ] = False,
+) -> None:
+    """Write the report of a stored day, as it would have read on that day."""
+    from taildiv.core.results.selection import Selection
+    from taildiv.service.delivery.reports import send_report
+    from taildiv.service.reports.publish import write_report_of
+    from taildiv.service.store.database import Store
+
+    config, code = context.obj.config(), 0
+    # Each book numbers its own versions.
+    for name in config.book_names(book) if version is None else [config.book_name(book)]:
+        try:
+            with Store(config.database, config.folder) as store:
+                asked = Selection(end=date, version=version)
+                written = write_report_of(store, config, name, asked, xlsx)
+            if date not in {None, written.day}:
+                note(
+                    f"{name}: there are no results for {date}; this is the report of {written.day}."
+                )
+            warn(f"{name}: {text}" for text in (*written.facts.caveats, *written.warnings))
+            say("\n".join(map(str, written.paths)))
+            if send:
+                reached = send_report(config, name, written.day, version, written)
+                say(f"{name}: sent to {', '.join(reached)}.")
+        except TaildivError as error:
+            complain(str(error))
+            code = max(code, 2 if isinstance(error, InputError) else 1)
+    raise typer.Exit(code)

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
-from taildiv.service.runtime.logs import is_log, printable
-from taildiv.service.runtime.progress import Progress, silent
+from taildiv.service.runtime.logs import Progress, is_log, printable, silent
 
 if TYPE_CHECKING:
     from taildiv.service.config.model import Config

@@ -22,8 +22,7 @@ def demo(
 ) -> None:
     """Run a made-up fund on real prices, offline: write a configuration, a store and reports."""
     from taildiv.service.config.load import load_config
-    from taildiv.service.demo.books import example_stocks, write_demo
-    from taildiv.service.demo.fund import FUND
+    from taildiv.service.demo.books import FUND, example_stocks, write_demo
 
     path = write_demo(folder)
     config = load_config(path)
@@ -64,8 +63,7 @@ def _run_together(config: "Config") -> list["Showing"]:
 
 def _show(config: "Config", showing: "Showing") -> None:
     from taildiv.core.results import formats as fmt
-    from taildiv.service.demo.books import TITLES
-    from taildiv.service.demo.fund import FUND
+    from taildiv.service.demo.books import FUND, TITLES
 
     outcome, name = showing.outcome, showing.outcome.book
     say(f"\n{name}: {TITLES[name]}" if name in TITLES else f"\n{name}")
@@ -96,7 +94,7 @@ def _comparison(config: "Config", name: str) -> str:
 
 
 def _next_steps(config: "Config") -> list[tuple[str, str]]:
-    from taildiv.service.demo.fund import FUND, WORST_DAY
+    from taildiv.service.demo.books import FUND, WORST_DAY
 
     serve = ("The dashboard", "serve")
     if FUND not in config.books:

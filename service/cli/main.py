@@ -18,14 +18,12 @@ from taildiv.service.cli import (
     operations,
     prices,
     query,
-    report,
     start,
     sweep,
     whatif,
 )
 from taildiv.service.cli.console import GlobalOptions, complain
-from taildiv.service.runtime.faults import explained
-from taildiv.service.runtime.logs import configure_logging
+from taildiv.service.runtime.logs import configure_logging, explained
 
 app = typer.Typer(
     help="How much diversification is left in the tail? Start with `taildiv demo`.",
@@ -44,7 +42,7 @@ app.command()(query.query)
 app.command()(whatif.whatif)
 app.command()(prices.fix)
 app.command()(books.rebuild)
-app.command()(report.report)
+app.command()(books.report)
 app.command()(alerts.ack)
 app.command()(alerts.resend)
 app.command()(operations.serve)

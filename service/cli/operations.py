@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from taildiv.core.wording import count, some
-from taildiv.service.cli.books import Jobs
 from taildiv.service.cli.console import progress_bars, say
+from taildiv.service.cli.options import Jobs
 from taildiv.service.runtime.logs import configure_logging
 
 

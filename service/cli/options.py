@@ -33,32 +33,32 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="A book setting, such as tail.gains=offset."),
 ]
+Jobs = Annotated[
+    int | None,
+    typer.Option(min=1, max=256, metavar="N", help="Run so many books at once; see the key jobs."),
+]
 Cluster = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's workers.")
 ]
 AcceptReload = Annotated[
     bool, typer.Option("--accept-reload", help="Take new history that was held back as suspect.")
 ]
-DateOrder = Annotated[str | None, typer.Option(metavar="dmy|mdy|ymd", help="How to read 01/02/03.")]
-Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")]
-Encoding = Annotated[str | None, typer.Option(help="The text encoding, such as cp1252.")]
-Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
-PriceColumn = Annotated[str | None, typer.Option(help="The heading of the prices.")]
-SymbolColumn = Annotated[str | None, typer.Option(help="The heading of the symbols.")]
-ShiftDays = Annotated[
-    list[str] | None,
-    typer.Option(metavar="SYMBOL=N", help="Move a symbol's dates; -1 if it is stamped a day late."),
-]
-Symbol = Annotated[str | None, typer.Option(help="The name for a file of one symbol.")]
 _READING_FLAGS = {
-    "date_order": DateOrder,
-    "decimal": Decimal,
-    "encoding": Encoding,
-    "sheet": Sheet,
-    "price_column": PriceColumn,
-    "symbol_column": SymbolColumn,
-    "symbol": Symbol,
-    "shift_days": ShiftDays,
+    "date_order": Annotated[
+        str | None, typer.Option(metavar="dmy|mdy|ymd", help="How to read 01/02/03.")
+    ],
+    "decimal": Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")],
+    "encoding": Annotated[str | None, typer.Option(help="The text encoding, such as cp1252.")],
+    "sheet": Annotated[str | None, typer.Option(help="The sheet of a workbook.")],
+    "price_column": Annotated[str | None, typer.Option(help="The heading of the prices.")],
+    "symbol_column": Annotated[str | None, typer.Option(help="The heading of the symbols.")],
+    "symbol": Annotated[str | None, typer.Option(help="The name for a file of one symbol.")],
+    "shift_days": Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="SYMBOL=N", help="Move a symbol's dates; -1 if it is stamped a day late."
+        ),
+    ],
 }
 
 

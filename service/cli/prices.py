@@ -80,8 +80,11 @@ def import_files(
 
 
 def _show_dry_run(delivered: "PriceSet", settings: "Study | None") -> None:
-    from taildiv.service.ingest.quality.planned import findings_table, inspect_files
-    from taildiv.service.ingest.quality.wording import describe_findings
+    from taildiv.service.ingest.quality.checks import (
+        describe_findings,
+        findings_table,
+        inspect_files,
+    )
 
     found = findings_table(inspect_files(delivered, settings))
     mixed = found["detail"][found["kind"] == "mixed_currencies"]

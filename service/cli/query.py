@@ -87,10 +87,10 @@ def _list_tables() -> None:
 
 def _print_table(table: str, request: "Request", style: str) -> None:
     from taildiv.service.cli.tables import as_text
-    from taildiv.service.query import export, paging, tables
+    from taildiv.service.query import export, tables
 
     if style == "csv":
-        for number, block in enumerate(paging.read_blocks(table, request)):
+        for number, block in enumerate(tables.read_blocks(table, request)):
             export.write_csv(block, sys.stdout, header=number == 0)
         return
     rows = tables.query(table, request)

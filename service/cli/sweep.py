@@ -76,8 +76,11 @@ def _choose_workers(cluster: str | None, workers: int | None) -> "Workers":
 def _price_warnings(delivered: "PriceSet", grid: "Combinations") -> list[str]:
     """Return the reader's warnings, and the findings on the symbols that the grid uses."""
     from taildiv.service.config.book import Study
-    from taildiv.service.ingest.quality.planned import findings_table, inspect_files
-    from taildiv.service.ingest.quality.wording import describe_findings
+    from taildiv.service.ingest.quality.checks import (
+        describe_findings,
+        findings_table,
+        inspect_files,
+    )
 
     offered = tuple(delivered.frame.columns)
     studies = [study for study in grid.studies.values() if isinstance(study, Study)]

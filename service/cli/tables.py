@@ -8,8 +8,7 @@ import pandas as pd
 
 from taildiv.service.cli.console import terminal_width, wrapped
 from taildiv.service.cli.layout import TextColumn, fitted
-from taildiv.service.query.columns import Unit, has_cents, unit_of
-from taildiv.service.query.export import plain_columns
+from taildiv.service.query.export import Unit, has_cents, plain_columns, unit_of
 from taildiv.service.runtime.logs import printable
 
 # The columns that tell one row from another.

@@ -43,12 +43,11 @@ def whatif(
     out: Out = None,
 ) -> None:
     """Try trades, and see the risk before and after. Stores nothing."""
-    from taildiv.core.results.changes import Changes
     from taildiv.core.results.close import whatif as tried
     from taildiv.core.results.selection import Selection
-    from taildiv.service.query.export import write_csv
+    from taildiv.core.results.trading import Changes
+    from taildiv.service.query.export import as_data, trade_rows, write_csv
     from taildiv.service.query.request import Request
-    from taildiv.service.query.whatif import as_data, trade_rows
     from taildiv.service.store.books import book_names
     from taildiv.service.store.database import Store
 
@@ -95,7 +94,7 @@ def as_text(found: "WhatIf") -> str:
 def _figures(found: "WhatIf") -> str:
     from taildiv.core.results import formats as fmt
     from taildiv.service.cli.tables import aligned
-    from taildiv.service.query.whatif import figure_names
+    from taildiv.service.query.export import figure_names
 
     sides, money = (found.before, found.after), fmt.known(found.value)
     unit = found.currency or "amount"
@@ -111,7 +110,7 @@ def _figures(found: "WhatIf") -> str:
 def _limits(found: "WhatIf") -> str:
     from taildiv.core.results import formats as fmt
     from taildiv.service.cli.tables import aligned
-    from taildiv.service.query.whatif import limit_title
+    from taildiv.service.query.export import limit_title
 
     rows = [["Limit", "At", "Used before", "Used after", ""]]
     for row in found.limits.to_dict("records"):

@@ -1,18 +1,59 @@
 """The whole configuration."""
 
+import re
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
+from taildiv.core.backtest.settings import Names
 from taildiv.core.errors import InputError
 from taildiv.core.validation import Model, Name, suggestion
 from taildiv.service.config.book import BookConfig
 from taildiv.service.config.mail import AppriseUrls, EmailConfig, HeartbeatUrl
-from taildiv.service.config.reports import ReportsConfig
 from taildiv.service.config.schedule import Schedule
-from taildiv.service.config.types import resolve
-from taildiv.service.config.web import WebConfig
+from taildiv.service.config.types import Secret, matching, resolve
+
+
+def _lower(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+class ReportsConfig(Model):
+    """Where and how report files are written. Without `keep_days`, none is ever deleted."""
+
+    directory: str = "reports"
+    pdf: bool = True
+    xlsx: bool = False
+    paper: Annotated[Literal["a4", "letter"], BeforeValidator(_lower)] = "a4"
+    keep_days: int | None = Field(default=None, ge=1)
+
+
+MAKE_TOKEN = "Make one with `python3 -c 'import secrets; print(secrets.token_urlsafe())'`."
+# Long enough that guessing is hopeless, so failed attempts need not be counted.
+_STRONG = matching(
+    "[!-~]{16,512}", f"needs 16 to 512 ASCII characters, without spaces. {MAKE_TOKEN}"
+)
+
+
+class WebConfig(Model):
+    """Where they listen, and who may use them."""
+
+    host: str = Field(default="127.0.0.1", min_length=1)
+    port: int = Field(default=8000, ge=0, le=65535)
+    token: Annotated[Secret, _STRONG] | None = None
+    allowed_hosts: Names = ()
+
+    @field_validator("allowed_hosts")
+    @classmethod
+    def _bare_names(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        for name in names:
+            if not re.fullmatch(r"[\w.-]+", name, re.ASCII):
+                raise ValueError(
+                    f"'{name}' is not a host name. Write it like risk.example.com, "
+                    "without scheme, port or wildcard."
+                )
+        return names
 
 
 class Config(Model):

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from taildiv.core.wording import count, some
-from taildiv.service.alerts import messages, service_rules
+from taildiv.service.alerts import book_rules, messages
 from taildiv.service.alerts.signals import Notice
 from taildiv.service.config.model import Config
 from taildiv.service.delivery import notify
@@ -14,7 +14,7 @@ from taildiv.service.delivery.queue import CHANNELS, queue_text, recipients
 from taildiv.service.delivery.smtp import Prepare, Server
 from taildiv.service.delivery.transport import Answer, UnreachableError
 from taildiv.service.job import Job
-from taildiv.service.runtime.faults import explained
+from taildiv.service.runtime.logs import explained
 from taildiv.service.store import outbox
 from taildiv.service.store.outbox import Message, State
 
@@ -148,12 +148,12 @@ def _raise_or_resolve(job: Job, tried: list[Message]) -> list[Message]:
     grave = [m for m in failed if m.state == "refused" or m.attempts >= _ATTEMPTS_BEFORE_ALERT]
     with job.store.write() as session:
         if not failed:
-            service_rules.resolve(session, job, "delivery_failed")
+            book_rules.resolve(session, job, "delivery_failed")
         if not grave:
             return []
         text = " ".join([*Delivery(grave).warnings, "Look at the outbox table."])
         notice = Notice("warning", text)
-        raised = service_rules.open_once(session, job, "delivery_failed", notice, news=False)
+        raised = book_rules.open_once(session, job, "delivery_failed", notice, news=False)
         if not raised or not job.book.alerts.sends("delivery_failed", notice.severity):
             return []
         wording = messages.note(job.name, "WARNING: Messages not delivered", "warning", text)

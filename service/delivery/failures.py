@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from taildiv.service.alerts import messages, service_rules
+from taildiv.service.alerts import book_rules, messages
 from taildiv.service.alerts.messages import MessageText
 from taildiv.service.alerts.signals import Notice
 from taildiv.service.config.model import Config
@@ -41,11 +41,11 @@ def _failure(config: Config, book: str, error: str, now: dt.datetime, aside: str
 def record_failure(session: Session, job: Job, error: str) -> None:
     """Raise `run_failed`, and queue a message unless today's has gone or it is acknowledged."""
     cause = _cause(error)
-    if (earlier := service_rules.find_open(session, job, "run_failed")) and earlier.topic != cause:
-        service_rules.resolve(session, job, "run_failed")
+    if (earlier := book_rules.find_open(session, job, "run_failed")) and earlier.topic != cause:
+        book_rules.resolve(session, job, "run_failed")
     notice = Notice("critical", f"The run failed. {error}")
-    service_rules.open_once(session, job, "run_failed", notice, cause, news=False)
-    alert = service_rules.find_open(session, job, "run_failed")
+    book_rules.open_once(session, job, "run_failed", notice, cause, news=False)
+    alert = book_rules.find_open(session, job, "run_failed")
     assert alert is not None
     if alert.acknowledged is None and job.book.alerts.sends(alert.rule, alert.severity):
         aside = f"`taildiv check` tests each part. `taildiv ack {alert.id}` ends the reminders."
@@ -57,7 +57,7 @@ def record_failure(session: Session, job: Job, error: str) -> None:
 def record_recovery(session: Session, job: Job) -> None:
     """Resolve `run_failed`, and tell those who heard of a failure that it is over."""
     failed = (
-        service_rules.resolve(session, job, "run_failed") or _Receipts(job.config, job.name).found()
+        book_rules.resolve(session, job, "run_failed") or _Receipts(job.config, job.name).found()
     )
     if failed and job.book.alerts.sends("run_failed", "critical"):
         when = job.config.schedule_of(job.name).local(job.now)

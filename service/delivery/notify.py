@@ -1,8 +1,4 @@
-"""Alerts to chat services and webhooks, through Apprise.
-
-The URLs hold tokens. They are known elsewhere only by a label, and Apprise's own words, which may
-quote parts of them, are never passed on.
-"""
+"""Telling other services: chats and webhooks through Apprise, and a heartbeat's monitor."""
 
 import hashlib
 import logging
@@ -11,10 +7,14 @@ import ssl
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
 
+from taildiv.service.alerts.book_rules import find_open
 from taildiv.service.config.model import Config
-from taildiv.service.delivery.transport import Answer
-from taildiv.service.runtime.tls import OWN_AUTHORITY, with_our_trust
+from taildiv.service.delivery.transport import Answer, web_trouble
+from taildiv.service.job import Job
+from taildiv.service.runtime.secrets import remember
+from taildiv.service.runtime.tls import OWN_AUTHORITY, client_context, with_our_trust
 from taildiv.service.runtime.workers.inside import once
 from taildiv.service.store.outbox import Message
 
@@ -26,6 +26,8 @@ _TIMEOUT_SECONDS = 60
 # Not 401 or 403: like a wrong password, a wrong token must not cost the message.
 _PERMANENT = {400, 404, 405, 410, 413, 422}
 _TYPES = {"failure": "failure", "recovery": "success", "alerts": "warning"}
+_PING_SECONDS = 10
+_TRIES = 2
 
 
 def targets(config: Config) -> dict[str, str]:
@@ -84,3 +86,39 @@ def _post(url: str, message: Message) -> tuple[int | None, str] | None:
         return int(status[1]), f"the service answered with HTTP {status[1]}"
     hint = f". {OWN_AUTHORITY}" if "onnection" in said else ""
     return None, f"the service could not be reached, or did not take the message{hint}"
+
+
+def heartbeat_url(config: Config, book: str) -> str | None:
+    """Return the book's heartbeat URL, in which {book} stands for its name."""
+    if config.heartbeat is None:
+        return None
+    url = config.heartbeat.get_secret_value().replace("{book}", quote(book, safe=""))
+    remember(url)
+    return url
+
+
+def ping(url: str) -> str:
+    """Call `url`. Return what went wrong, without the URL, or nothing."""
+    import httpx
+
+    context, to_check = client_context(), "the `heartbeat` key and the monitor"
+    for _ in range(_TRIES):
+        try:
+            reply = httpx.get(url, verify=context, timeout=_PING_SECONDS, follow_redirects=True)
+        except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
+            trouble = web_trouble(error, to_check)
+        else:
+            if reply.is_success:
+                return ""
+            trouble = f"answered with HTTP {reply.status_code}. Check {to_check}"
+    return f"The heartbeat URL {trouble}."
+
+
+def beat(job: Job) -> list[str]:
+    """Call the book's heartbeat unless its runs fail or its prices are late. Return warnings."""
+    if (url := heartbeat_url(job.config, job.name)) is None:
+        return []
+    with job.store.read() as session:
+        if find_open(session, job, "run_failed") or find_open(session, job, "late_prices"):
+            return []
+    return [trouble] if (trouble := ping(url)) else []

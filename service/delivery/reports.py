@@ -7,16 +7,15 @@ from taildiv.core.errors import InputError, TaildivError
 from taildiv.core.results.selection import Selection
 from taildiv.service.config.model import Config
 from taildiv.service.delivery.dispatch import deliver
-from taildiv.service.delivery.mime import Enclosures
 from taildiv.service.delivery.queue import queue_report, recipients
-from taildiv.service.delivery.smtp import Prepare
+from taildiv.service.delivery.smtp import Enclosures, Prepare
 from taildiv.service.job import Job
 from taildiv.service.query.request import Request
 from taildiv.service.reports.files import book_paths
 from taildiv.service.store.books import writing
-from taildiv.service.store.cache import Cache
 from taildiv.service.store.database import Store
 from taildiv.service.store.outbox import Message
+from taildiv.service.store.results import Cache
 from taildiv.service.store.versions import Version
 
 if TYPE_CHECKING:

@@ -5,25 +5,37 @@ import ssl
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from email.header import Header
 from email.message import EmailMessage
 from email.policy import SMTP
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from taildiv.service.config.mail import EmailConfig, parse_address
 from taildiv.service.config.types import resolve
 from taildiv.service.delivery.login import LoginError, Reply, check_for_login_trouble, log_in, said
-from taildiv.service.delivery.mime import Enclosures
 from taildiv.service.delivery.transport import Answer, UnreachableError, header_text
 from taildiv.service.runtime.secrets import redact
 from taildiv.service.runtime.tls import client_context
 from taildiv.service.runtime.workers.inside import once
 from taildiv.service.store.outbox import Message
 
+if TYPE_CHECKING:
+    from taildiv.service.reports.mail import Attachment
+
 # Microsoft 365 turns down a mailbox's fourth connection.
 _connections = threading.BoundedSemaphore(3)
+
+
+@dataclass(frozen=True)
+class Enclosures:
+    """PNG images by the content id that the HTML gives them, and files to attach."""
+
+    images: Mapping[str, bytes] = field(default_factory=dict)
+    attachments: Sequence["Attachment"] = ()
+
 
 # Fills in a message's words if it has none yet, and returns what goes with them.
 Prepare = Callable[[Message], Enclosures]

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from taildiv.core.results.selection import Selection
 from taildiv.service.config.model import Config
-from taildiv.service.demo.fund import FUND, WORST_DAY
+from taildiv.service.demo.books import FUND, WORST_DAY
 from taildiv.service.presentation.status import Status
 from taildiv.service.reports.publish import write_report_of
 from taildiv.service.run.outcome import Outcome
 from taildiv.service.run.pipeline import RunOptions, run_book
-from taildiv.service.runtime.progress import Progress, silent
+from taildiv.service.runtime.logs import Progress, silent
 from taildiv.service.store.database import Store
 
 

@@ -7,14 +7,13 @@ from functools import cached_property
 
 from taildiv.core.wording import some
 from taildiv.service.domain.calendars import sessions
+from taildiv.service.domain.holdings import Snapshot
 from taildiv.service.domain.rates import is_rate
-from taildiv.service.domain.statements import Snapshot
 from taildiv.service.job import Job
 from taildiv.service.market.holdings.files import Delivered, Found
 from taildiv.service.market.holdings.names import Names
 from taildiv.service.market.holdings.portfolios import Valuations, every_holding
-from taildiv.service.market.holdings.stored import BookHoldings, load_all
-from taildiv.service.market.stored import plan_book
+from taildiv.service.market.stored import BookHoldings, load_all, plan_book
 from taildiv.service.store import statements
 from taildiv.service.store.database import Session
 from taildiv.service.store.prices import load_series

@@ -9,11 +9,14 @@ from taildiv.core.errors import InputError
 from taildiv.core.market.sessions import CONTEXT_DAYS
 from taildiv.service.domain.finding import MISDATED, Finding
 from taildiv.service.domain.priceset import PriceSet, SeriesInfo
-from taildiv.service.ingest.quality.planned import inspect_planned, plan_without_rates
-from taildiv.service.ingest.quality.wording import describe_findings
+from taildiv.service.ingest.quality.checks import (
+    describe_findings,
+    inspect_planned,
+    plan_without_rates,
+)
 from taildiv.service.job import Job
-from taildiv.service.market.holdings.stored import BookHoldings
 from taildiv.service.market.plan import Plan, plan_market
+from taildiv.service.market.stored import BookHoldings
 from taildiv.service.store import findings, prices
 from taildiv.service.store.database import Session
 

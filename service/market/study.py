@@ -3,7 +3,6 @@
 import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -13,11 +12,10 @@ from taildiv.core.backtest.symbols import check_symbols
 from taildiv.core.errors import InputError
 from taildiv.core.market.market import Market
 from taildiv.core.market.prepare import prepare_market
-from taildiv.core.results.backtest import Backtest, run_backtest
 from taildiv.service.config.book import Study
 from taildiv.service.config.reading import ReadOptions
+from taildiv.service.domain.holdings import Snapshot
 from taildiv.service.domain.priceset import PriceSet, SeriesInfo, choose_symbols
-from taildiv.service.domain.statements import Snapshot
 from taildiv.service.market.holdings.files import Delivered, read_watched
 from taildiv.service.market.holdings.names import Names
 from taildiv.service.market.holdings.portfolios import (
@@ -33,7 +31,6 @@ from taildiv.service.market.holdings.quotes import Quotes
 from taildiv.service.market.holdings.valuation import Valuer
 from taildiv.service.market.plan import Plan, foreign_currencies, plan_market, read_members
 from taildiv.service.market.rates import read_rates
-from taildiv.service.runtime.progress import Progress, silent
 
 
 @dataclass(frozen=True)
@@ -130,12 +127,3 @@ def file_valuer(study: Study, plan: Plan, delivered: PriceSet, rates: pd.DataFra
     lasts = delivered.frame[::-1].notna().idxmax() if delivered.frame.size else pd.Series()
     newest = {str(symbol): pd.Timestamp(day).date() for symbol, day in lasts.items()}
     return Valuer(Names(study, delivered.frame.columns), plan, Quotes(plan.series, load, newest))
-
-
-def run_study(
-    prices: pd.DataFrame, study: Study, reading: ReadOptions, progress: Progress = silent
-) -> Backtest:
-    """Backtest `study` on the same prices and days that a stored book would use."""
-    inputs = read_study_inputs(PriceSet(prices), study, reading)
-    market = inputs.market(prices)
-    return run_backtest(market, study.resolved(), inputs.dated, partial(progress, "Backtest"))

@@ -1,8 +1,10 @@
 """`taildiv check`: tries what an unattended run depends on, and stores nothing."""
 
 import datetime as dt
+import math
 import shutil
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
@@ -11,29 +13,47 @@ from typing import Literal
 import pandas as pd
 
 from taildiv.core.backtest.inputs import DatedInputs
+from taildiv.core.backtest.settings import IMPORTED
 from taildiv.core.backtest.symbols import check_symbols
 from taildiv.core.errors import InputError, TaildivError
+from taildiv.core.results.selection import NotFoundError, Selection
 from taildiv.core.wording import count, some
-from taildiv.service.alerts.service_rules import lateness
+from taildiv.service.alerts.book_rules import lateness
+from taildiv.service.alerts.messages import note
+from taildiv.service.config.book import StrategyConfig
 from taildiv.service.config.model import Config
-from taildiv.service.delivery.check import check_delivery
+from taildiv.service.delivery import notify, queue
+from taildiv.service.delivery.dispatch import Courier
+from taildiv.service.delivery.notify import heartbeat_url, ping
+from taildiv.service.delivery.smtp import Server
+from taildiv.service.delivery.transport import UnreachableError
 from taildiv.service.domain.calendars import last_final_day
 from taildiv.service.ingest.fetch import fetch_prices
 from taildiv.service.job import Job
+from taildiv.service.market.holdings.files import read_strategy
+from taildiv.service.market.holdings.names import Names, provider_symbol
+from taildiv.service.market.holdings.portfolios import refusal
+from taildiv.service.market.holdings.trial import stored_book, try_holdings
 from taildiv.service.market.plan import own_symbols, read_members
-from taildiv.service.operations.check_holdings import check_holdings
+from taildiv.service.query.doubts import book_doubts
+from taildiv.service.query.request import Request
 from taildiv.service.reports.pdf import to_pdf
-from taildiv.service.runtime.faults import explained
+from taildiv.service.runtime.logs import explained
 from taildiv.service.status.health import book_health
 from taildiv.service.store.books import book_names, find_book, writing
 from taildiv.service.store.database import Store
+from taildiv.service.store.outbox import Channel, Message
 from taildiv.service.store.prices import load_prices, load_series
 from taildiv.service.store.runs import probe_writing
+from taildiv.service.store.statements import load_receipts
 from taildiv.service.web.access import Access
 
 # Each symbol costs one request of a provider's quota.
 _SYMBOLS_TRIED = 3
 _LITTLE_ROOM = 500e6
+# What was checked, whether it works, and the detail.
+Check = tuple[str, bool, str]
+Findings = Iterator[tuple[Literal["ok", "warning"], str]]
 
 
 @dataclass(frozen=True)
@@ -64,9 +84,6 @@ def run_checks(config: Config, send_test: bool, now: dt.datetime) -> Iterator[Ch
     yield from _guarded("web", _web(config))
     for subject, passed, detail in check_delivery(config, send_test):
         yield CheckResult(subject, "ok" if passed else "FAILED", detail, int(not passed))
-
-
-Findings = Iterator[tuple[Literal["ok", "warning"], str]]
 
 
 def _guarded(subject: str, findings: Findings) -> Iterator[CheckResult]:
@@ -168,3 +185,118 @@ def _web(config: Config) -> Findings:
     web = config.web
     Access(web, web.host)
     yield "ok", f"{web.host}, port {web.port}, {'with' if web.token else 'without'} a token"
+
+
+def check_delivery(config: Config, send_test: bool) -> list[Check]:
+    """Check email, each `notify` URL and the heartbeat. Nothing is sent unless `send_test`."""
+    return [
+        *_check_email(config, send_test),
+        *_check_notify(config, send_test),
+        *_check_heartbeat(config, send_test),
+    ]
+
+
+def _check_email(config: Config, send_test: bool) -> Iterator[Check]:
+    if (settings := config.email) is None:
+        told = bool(config.notify)
+        yield "email", told or not send_test, "Not set up; add the `email` key to get reports."
+        return
+    server = Server(settings, config.folder)
+    everyone = {
+        address: None
+        for book in config.books
+        for kind in ("report", "alerts")
+        for address in queue.recipients(config, book, kind, "email")
+    }
+    login = f", logged in as {settings.login_name}" if settings.login_name else ""
+    try:
+        with server.connection():
+            yield "email", True, f"Connected to {server.name} ({settings.security}){login}."
+        # One each, so that no book's readers learn who reads another.
+        for address in everyone if send_test else ():
+            yield f"email to {address}", *_send_test(config, "email", address)
+    except UnreachableError as error:
+        yield "email", False, str(error)
+
+
+def _check_notify(config: Config, send_test: bool) -> Iterator[Check]:
+    for number, (label, url) in enumerate(notify.targets(config).items(), 1):
+        what = f"notify {number} ({label})"
+        if notify.service_at(url) is None:
+            yield what, False, f"{notify.UNUSABLE}."
+        elif send_test:
+            yield what, *_send_test(config, "notify", label)
+        else:
+            yield what, True, "The URL is understood; --send-test tries it."
+
+
+def _check_heartbeat(config: Config, send_test: bool) -> Iterator[Check]:
+    urls = {heartbeat_url(config, book): book for book in config.books}
+    for url, book in urls.items():
+        what = f"heartbeat of {book}" if len(urls) > 1 else "heartbeat"
+        if url and send_test:
+            trouble = ping(url)
+            yield what, not trouble, trouble or "The monitor answered."
+        elif url:
+            yield what, True, "Set up; --send-test calls it."
+
+
+def _send_test(config: Config, channel: Channel, to: str) -> tuple[bool, str]:
+    now = dt.datetime.now(dt.UTC)
+    wording = note("check", "Test message", "ok", "Messages from taildiv reach you here.")
+    message = Message(now, now.date(), "test", channel, queue.message_id(config), **vars(wording))
+    answer = Courier(config, "", now).send(message, [to])
+    trouble = (answer.refused | answer.deferred).get(to)
+    return not trouble, f"Not taken: {trouble}." if trouble else "A test message was sent."
+
+
+def check_holdings(
+    config: Config, name: str, strategy: StrategyConfig, now: dt.datetime
+) -> Findings:
+    """Read and value the strategy's files as a run would, and tell of stored holdings' age."""
+    days, doubts = 0, []
+    with stored_book(config, name) as found:
+        if found is not None:
+            days = len(load_receipts(*found, strategy.name))
+            with suppress(NotFoundError):  # it has no results yet
+                request = Request(found[0], name, Selection(), config=config.books[name])
+                doubts = [one for whose, one in book_doubts(request) if whose == strategy.name]
+    if strategy.holdings != IMPORTED:
+        yield from _files(config, name, strategy, now.date())
+        yield from (("warning", one.text) for one in doubts if one.kind == "old_holdings")
+    elif days:
+        yield "ok", f"{count(days, 'date')}, from `taildiv import --holdings`"
+        yield from (("warning", one.text) for one in doubts if not one.acknowledged)
+    else:
+        raise InputError("There are none yet. Name a file, or use `taildiv import --holdings`.")
+
+
+def _files(config: Config, name: str, strategy: StrategyConfig, today: dt.date) -> Findings:
+    book = config.books[name]
+    files = read_strategy(book, strategy, config.folder, book.source)
+    files.check()
+    valuations, priced = try_holdings(files, config, name, today)
+    last = valuations[-1]
+    if priced and (why := refusal(strategy.name, last.snapshot)):
+        raise InputError(why)
+    statement, currency = last.snapshot.valued.statement, last.snapshot.valued.currency
+    when = "without a date" if None in files.days else f"on {last.snapshot.date}"
+    worth = ""
+    if statement and not statement.unvalued and not math.isnan(statement.value):
+        worth = f", worth {statement.value:,.2f} {currency or ''}".rstrip()
+    yield "ok", f"{count(len(last.lines), 'position')} {when}{worth}"
+    warnings = [*files.warnings[:3], *(one.text for one in last.snapshot.valued.doubts if priced)]
+    if others := [line.symbol for line in last.lines if line.holding.kind == "other"]:
+        warnings.append(f"The risk of {some(others)} is left out: they are not shares.")
+    if not priced and book.source.kind != "file":
+        names = Names(book, book.listed or ())
+        lost = [
+            line.symbol
+            for line in last.lines
+            if line.holding.kind == "security"
+            and names.of(line.holding) not in names.known
+            and not (names.alias(line.holding) or provider_symbol(line.holding, book.source.kind))
+        ]
+        if lost:
+            warnings.append(f"Say under `aliases` which symbols these are: {some(lost)}.")
+    yield from (("warning", text) for text in warnings)

@@ -19,8 +19,7 @@ from taildiv.core.errors import InputError, TaildivError
 from taildiv.service.config.load import load_config
 from taildiv.service.config.model import Config
 from taildiv.service.operations.scheduler import USUAL_JOBS, Scheduler
-from taildiv.service.runtime.faults import explained
-from taildiv.service.runtime.logs import event, log_crash
+from taildiv.service.runtime.logs import event, explained, log_crash
 from taildiv.service.store.database import Store, StoreError
 from taildiv.service.web.access import Access
 from taildiv.service.web.app import create_app

@@ -12,14 +12,12 @@ from typing import Any, Self
 import pandas as pd
 
 from taildiv.core.results import formats as fmt
-from taildiv.core.results.backcast import backcast
 from taildiv.core.results.close import Close, close_of
 from taildiv.core.results.selection import Query
 from taildiv.core.results.tables import RESULT_TABLES
 from taildiv.core.wording import some
 from taildiv.service.presentation import timelines
-from taildiv.service.presentation.chart import Chart
-from taildiv.service.presentation.palette import VAR
+from taildiv.service.presentation.chart import VAR, Chart
 from taildiv.service.presentation.remedy import Remedy, remedy_of
 from taildiv.service.presentation.rows import Row, last, records
 from taildiv.service.presentation.status import Tone
@@ -260,10 +258,9 @@ class Briefing:
         daily, day = self.daily, self.query.day
         first = daily["date"].iloc[0].date() if len(daily) else day
         is_short = len(daily) < _RECENT_DAYS and self.strategy in self.close.settings.own
-        if not is_short or (held := close_of(self.query, self.strategy, first).positions) is None:
+        if not is_short or not (began := close_of(self.query, self.strategy, first)).positions:
             return daily
-        days = _RECENT_DAYS - len(daily[1:])
-        earlier = backcast(self.query.results, held, first, days)
+        earlier = began.backcast(_RECENT_DAYS - len(daily[1:]))
         return pd.concat([earlier, daily[1:][earlier.columns]]) if len(daily[1:]) else earlier
 
     @cached_property

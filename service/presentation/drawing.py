@@ -10,8 +10,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from taildiv.core.arrays import FloatArray, IntArray
-from taildiv.service.presentation.chart import Chart, Mark, Shape
-from taildiv.service.presentation.palette import FAINT, INK, MUTED, RULE
+from taildiv.service.presentation.chart import FAINT, INK, MUTED, RULE, Chart, ChartMark, Shape
 
 Outline = list[tuple[float, float]]
 # Points that cannot be seen are left out: they would take a quarter of the PDF's time.
@@ -22,7 +21,7 @@ _PIXELS_PER_BUCKET, _UNSEEN_PIXELS = 4, 0.3
 class Layer:
     """A mark in pixels from the top left. `number` is its place among the chart's marks."""
 
-    mark: Mark
+    mark: ChartMark
     outlines: list[Outline]
     number: int | None = None
 
@@ -69,9 +68,9 @@ def layers(chart: Chart, width: int, height: int) -> list[Layer]:
     x, y = chart.x, chart.y
     across, up = ([at for at, _ in axis.ticks] for axis in (x, y))
     if y.rows:
-        grid = Mark("upright", across, y.low, RULE, y.high, 0.8)
+        grid = ChartMark("upright", across, y.low, RULE, y.high, 0.8)
     else:
-        grid = Mark("level", x.low, up, RULE, x.high, 0.8)
+        grid = ChartMark("level", x.low, up, RULE, x.high, 0.8)
     ticks: list[Outline] = [[(at, height), (at, height + 3)] for at in x.place(across) * width]
     order = sorted(
         enumerate(chart.marks),
@@ -79,12 +78,12 @@ def layers(chart: Chart, width: int, height: int) -> list[Layer]:
     )
     return [
         Layer(grid, _outlines(chart, grid, width, height)),
-        Layer(Mark("level", 0, 0, FAINT, width=0.8), [[(0, height), (width, height)], *ticks]),
+        Layer(ChartMark("level", 0, 0, FAINT, width=0.8), [[(0, height), (width, height)], *ticks]),
         *(Layer(mark, _outlines(chart, mark, width, height), number) for number, mark in order),
     ]
 
 
-def _outlines(chart: Chart, mark: Mark, width: int, height: int) -> list[Outline]:
+def _outlines(chart: Chart, mark: ChartMark, width: int, height: int) -> list[Outline]:
     x, y = chart.x.place(mark.x) * width, (1 - chart.y.place(mark.y)) * height
     if mark.shape == "level":
         to = chart.x.place(mark.to) * width

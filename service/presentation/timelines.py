@@ -18,8 +18,7 @@ from taildiv.service.presentation.axes import (
     time_axis,
     value_axis,
 )
-from taildiv.service.presentation.chart import Chart, Mark, Note
-from taildiv.service.presentation.palette import (
+from taildiv.service.presentation.chart import (
     ALARM,
     GREY,
     INK,
@@ -27,11 +26,16 @@ from taildiv.service.presentation.palette import (
     STANDALONE,
     VAR,
     WORST,
+    Chart,
+    ChartMark,
+    Note,
     is_dashed,
 )
 
 
-def over_time(marks: Sequence[Mark], y: Axis | None = None, percent: bool = False) -> Chart | None:
+def over_time(
+    marks: Sequence[ChartMark], y: Axis | None = None, percent: bool = False
+) -> Chart | None:
     """Return the chart of the marks that have something to show, if any has."""
     marks = [mark for mark in marks if np.isfinite(mark.y).any()]
     if not marks:
@@ -41,21 +45,23 @@ def over_time(marks: Sequence[Mark], y: Axis | None = None, percent: bool = Fals
     return Chart(time_axis(np.concatenate(spans)), y or value_axis(values, percent), marks)
 
 
-def line(table: pd.DataFrame, column: str, colour: str, label: str = "", **style: Any) -> Mark:
+def line(table: pd.DataFrame, column: str, colour: str, label: str = "", **style: Any) -> ChartMark:
     """Return one column as a line."""
     values = table[column].to_numpy(float)
-    return Mark("line", days(table["date"]), values, colour, label=label, **style)
+    return ChartMark("line", days(table["date"]), values, colour, label=label, **style)
 
 
-def band(table: pd.DataFrame, low: str, high: str, colour: str, label: str = "") -> Mark:
+def band(table: pd.DataFrame, low: str, high: str, colour: str, label: str = "") -> ChartMark:
     """Return the area between two columns."""
     ends = table[low].to_numpy(float), table[high].to_numpy(float)
-    return Mark("band", days(table["date"]), ends[0], colour, ends[1], opacity=0.2, label=label)
+    return ChartMark(
+        "band", days(table["date"]), ends[0], colour, ends[1], opacity=0.2, label=label
+    )
 
 
 def strategy_lines(
     table: pd.DataFrame, column: str, colours: Mapping[str, str], focus: Sequence[str] = ()
-) -> list[Mark]:
+) -> list[ChartMark]:
     """Return a line for each strategy, with any in `focus` bolder than the rest."""
     parts = dict(list(table.groupby("strategy")))
     widths = dict.fromkeys(colours, 0.9 if focus else 1.3) | dict.fromkeys(focus, 1.6)
@@ -66,12 +72,12 @@ def strategy_lines(
     ]
 
 
-def growth(lines: Sequence[Mark]) -> Chart | None:
+def growth(lines: Sequence[ChartMark]) -> Chart | None:
     """Chart the values of 100 invested."""
     return over_time(lines, growth_axis([*(mark.y for mark in lines), [100]]))
 
 
-def falls(lines: Sequence[Mark]) -> Chart | None:
+def falls(lines: Sequence[ChartMark]) -> Chart | None:
     """Chart drawdowns, downward from zero."""
     axis = value_axis([*(mark.y for mark in lines), [0]], percent=True)
     return over_time(lines, Axis(axis.high, max(axis.low, 0), axis.ticks, percent=True))
@@ -86,9 +92,9 @@ def losses_against_var(
     breaches = np.where(daily["breach"].to_numpy(bool, na_value=False), loss, np.nan)
     width = min(max(200 / max(len(loss), 1), 0.8), 4)
     marks = [
-        Mark("upright", when, loss, GREY, 0.0, width, label="Loss"),
+        ChartMark("upright", when, loss, GREY, 0.0, width, label="Loss"),
         line(daily, "var", colour, label),
-        Mark("dots", when, breaches, ALARM, width=4.5, label="Breach"),
+        ChartMark("dots", when, breaches, ALARM, width=4.5, label="Breach"),
     ]
     return over_time(marks, percent=True)
 

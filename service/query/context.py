@@ -14,11 +14,11 @@ from taildiv.core.results.context import BookContext, Doubt, KnownHoldings
 from taildiv.core.wording import count
 from taildiv.service.config.alerts import GAPS
 from taildiv.service.config.book import BookConfig, Study
+from taildiv.service.domain.holdings import Snapshot
 from taildiv.service.domain.priceset import PriceSet
-from taildiv.service.domain.statements import Snapshot
 from taildiv.service.market.holdings.portfolios import refusal
-from taildiv.service.market.holdings.stored import stored_valuer
 from taildiv.service.market.plan import plan_market
+from taildiv.service.market.stored import stored_valuer
 from taildiv.service.market.study import StudyInputs, file_valuer
 from taildiv.service.store import alerts, statements
 from taildiv.service.store.database import Session

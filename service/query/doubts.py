@@ -10,7 +10,7 @@ from taildiv.core.errors import InputError
 from taildiv.core.results.close import close_of
 from taildiv.core.results.context import Doubt
 from taildiv.core.results.selection import check_known
-from taildiv.service.domain.statements import Valued
+from taildiv.service.domain.holdings import Valued
 from taildiv.service.market.plan import plan_market
 from taildiv.service.query.request import Request
 from taildiv.service.store import statements

@@ -1,19 +1,47 @@
-"""Tables as CSV and JSON: ISO dates, full precision, nothing where a value is undefined."""
+"""Tables and what-ifs for export: ISO dates, full precision, and the unit of each column."""
 
 import math
 import re
 from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, Literal, TextIO
 
 import numpy as np
 import pandas as pd
 from pydantic_core import to_json
 
+from taildiv.core.analysis.limits import limit_name
+from taildiv.core.results.formats import capital
+from taildiv.core.results.whatif import WhatIf
+from taildiv.service.query.request import Request
+
 _BLOCK_ROWS = 50_000
 _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_PUBLIC = (
+    "date strategy currency value level horizon before after trades limits turnover status "
+    "pro_rata message notes"
+)
+Unit = Literal["percent", "money", "shares", "ratio", "figure", "count", "day", "time", "other"]
+
+# Fractions of net value, returns and rates. Every `var_…` and `es_…` but the ES test is one too.
+_PERCENT = {
+    *("return", "total_return", "excess_return", "cagr", "volatility", "tracking_error"),
+    *("risk_free", "drawdown", "max_drawdown", "turnover", "cost", "loss", "var", "es", "level"),
+    *("weight", "weight_before", "mean_weight", "stale_weight", "uncovered_weight", "unpriced"),
+    *("cash", "current", "target", "change", "traded", "trades", "market", "distance_from_dr"),
+    *("contribution", "currency_contribution", "spectral_risk", "dominance"),
+    *("limit", "before", "after", "now", "used", "gross"),
+}
+_RATIOS = {"dr", "sharpe", "beta", "alpha", "alpha_low", "alpha_high", "effective_assets"}
+_UNITS: dict[str, Unit] = {
+    **dict.fromkeys(_PERCENT, "percent"),
+    **dict.fromkeys(_RATIOS, "ratio"),
+    **dict.fromkeys(("es_p", "es_statistic"), "figure"),
+    **dict.fromkeys(("value", "amount"), "money"),
+    "quantity": "shares",
+}
 
 
 def plain_columns(table: pd.DataFrame) -> list[list[Any]]:
@@ -76,3 +104,66 @@ def _cell(value: object) -> str:
         )
     text = "'" + value if value.startswith(_FORMULA_STARTS) else value
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def as_data(found: WhatIf, request: Request) -> dict[str, Any]:
+    """Return JSON data, with null for what is undefined."""
+    about = {
+        "book": request.book,
+        "version": request.version.number if request.version else None,
+        "caveats": request.caveats,
+    }
+    own = {name: _as_json(getattr(found, name)) for name in _PUBLIC.split()}
+    return about | own | {"date": found.date.isoformat()}
+
+
+def trade_rows(found: WhatIf) -> pd.DataFrame:
+    """Return the trades as a table that can stand alone in a file."""
+    day = pd.Timestamp(found.date)
+    return found.trades.assign(currency=found.currency, date=day, strategy=found.strategy)
+
+
+def figure_names(found: WhatIf) -> dict[str, str]:
+    """Return what a reader calls each figure that is a fraction of net value."""
+    return {
+        "var_next": f"VaR {100 * found.level:g}%, 1 day",
+        "es_next": "Expected shortfall",
+        "var_worst_next": "Worst-case VaR",
+        "var_horizon_next": f"VaR, {found.horizon} day{'s' * (found.horizon > 1)}",
+        "cash": "Cash",
+    }
+
+
+def limit_title(found: WhatIf, key: str) -> str:
+    """Return what a reader calls the limit with this key."""
+    return capital(limit_name(key, found.horizon))
+
+
+def _as_json(value: object) -> object:
+    if isinstance(value, pd.DataFrame):
+        return records(value)
+    if isinstance(value, dict):
+        return {key: _as_json(one) for key, one in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def unit_of(table: str, name: str, column: "pd.Series[Any]") -> Unit:
+    """Return the unit of a column of `table`. Text, and yes or no, are `other`."""
+    if column.dtype.kind == "M":
+        return "time" if isinstance(column.dtype, pd.DatetimeTZDtype) else "day"
+    if column.dtype.kind != "f":
+        return "count" if column.dtype.kind in "iu" else "other"
+    if table == "alerts":  # each rule has its own unit
+        return "figure"
+    if name in _UNITS:
+        return _UNITS[name]
+    if name.endswith("_amount"):
+        return "money"
+    if name.startswith(("var_", "es_")):
+        return "percent"
+    return "ratio" if name.startswith("dr_") else "figure"
+
+
+def has_cents(amounts: "pd.Series[Any]") -> bool:
+    """Say whether these amounts of money are so small that whole units would hide them."""
+    return bool(0 < amounts.abs().max() < 10_000)

@@ -9,9 +9,8 @@ from taildiv.core.results.selection import NotFoundError, Query, Selection
 from taildiv.service.config.book import BookConfig
 from taildiv.service.query.context import stored_context
 from taildiv.service.store.books import find_book
-from taildiv.service.store.cache import Cache
 from taildiv.service.store.database import Session
-from taildiv.service.store.results import StoredResults
+from taildiv.service.store.results import Cache, StoredResults
 from taildiv.service.store.versions import Version, find_version
 
 

@@ -7,10 +7,9 @@ import pandas as pd
 
 from taildiv.core.results.selection import FILTERS
 from taildiv.core.results.whatif import WhatIf
-from taildiv.service.query.paging import read_blocks, read_page
+from taildiv.service.query.export import trade_rows
 from taildiv.service.query.request import Request
-from taildiv.service.query.tables import TABLES
-from taildiv.service.query.whatif import trade_rows
+from taildiv.service.query.tables import TABLES, read_blocks, read_page
 from taildiv.service.query.xlsx import About, Worksheet, joined, workbook
 
 AboutLine = tuple[str, str | dt.date]

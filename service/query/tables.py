@@ -1,6 +1,7 @@
 """Every table of a stored book, by name: those of its results, and those that need the store."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from itertools import count
 
 import pandas as pd
 
@@ -17,6 +18,8 @@ from taildiv.service.query.doubts import list_statements
 from taildiv.service.query.readings import with_todays_values
 from taildiv.service.query.request import Request
 from taildiv.service.store import alerts, findings, outbox, prices, runs, versions
+
+BLOCK_ROWS = 100_000
 
 
 def _of_version(table: TableSource[Query]) -> TableSource[Request]:
@@ -105,3 +108,30 @@ def check_filters(table: str, request: Request, names: Mapping[str, str] | None 
 def query(table: str, request: Request) -> pd.DataFrame:
     """Return the selected rows of `table`, passing over filters that it does not take."""
     return find_table(TABLES, table).rows(request)
+
+
+def read_page(table: str, request: Request, limit: int) -> tuple[pd.DataFrame, bool]:
+    """Return up to `limit` rows from the selection's offset, and whether more follow."""
+    parts, rows = [], 0
+    for block in read_blocks(table, request, limit + 1):
+        parts.append(block)
+        if (rows := rows + len(block)) > limit:
+            break
+    page = pd.concat([part for part in parts if len(part)] or parts[:1])
+    return page.iloc[:limit], rows > limit
+
+
+def read_blocks(table: str, request: Request, size: int | None = None) -> Iterator[pd.DataFrame]:
+    """Yield all rows from the selection's offset on, in one block or more; some may be empty."""
+    offset, size = request.selection.offset, size or BLOCK_ROWS
+    if blocks := TABLES[table].blocks:
+        for part in blocks(request):
+            yield part.iloc[offset:].copy()
+            offset = max(offset - len(part), 0)
+    elif TABLES[table].paged:
+        for start in count(offset, size):
+            yield (block := query(table, request.narrowed(offset=start, limit=size)))
+            if len(block) < size:
+                return
+    else:
+        yield query(table, request)

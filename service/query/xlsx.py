@@ -14,8 +14,7 @@ from rich.cells import cell_len
 from xlsxwriter.exceptions import FileCreateError
 
 from taildiv.core.errors import InputError, TaildivError
-from taildiv.service.query.columns import Unit, has_cents, unit_of
-from taildiv.service.query.export import plain_columns
+from taildiv.service.query.export import Unit, has_cents, plain_columns, unit_of
 
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 # Excel's limits. It counts text in UTF-16 units.

@@ -8,8 +8,8 @@ from itertools import product
 
 from taildiv.core.wording import some
 from taildiv.service.presentation import positions, scenarios
-from taildiv.service.presentation.prose import as_text
 from taildiv.service.presentation.rows import of
+from taildiv.service.presentation.templates import as_text
 from taildiv.service.reports import listings, overview
 from taildiv.service.reports.facts import Facts
 from taildiv.service.reports.overview import Remark

@@ -12,20 +12,17 @@ from taildiv.core.errors import TaildivError
 from taildiv.core.results.backtest import Backtest
 from taildiv.core.results.selection import Query, Selection
 from taildiv.service.config.book import BookConfig, SourceConfig, Study
-from taildiv.service.config.model import Config
-from taildiv.service.config.reports import ReportsConfig
+from taildiv.service.config.model import Config, ReportsConfig
 from taildiv.service.presentation.status import book_status
-from taildiv.service.query.export import write_csv
+from taildiv.service.query.export import trade_rows, write_csv
 from taildiv.service.query.request import Request
-from taildiv.service.query.whatif import trade_rows
-from taildiv.service.reports.facts import Edition, Facts, gather
+from taildiv.service.reports.facts import Edition, Facts, gather, open_findings, stored_findings
 from taildiv.service.reports.files import ReportPaths, book_paths, paths_in, write_atomically
 from taildiv.service.reports.pdf import PdfError, to_pdf
-from taildiv.service.reports.prices import open_findings, stored_findings
 from taildiv.service.reports.render import Pages
 from taildiv.service.store.alerts import open_alerts
-from taildiv.service.store.cache import Cache
 from taildiv.service.store.database import Store
+from taildiv.service.store.results import Cache
 from taildiv.service.store.versions import find_version
 
 # Names in a script that the report's font lacks may take more room than the layout expects.

@@ -8,8 +8,8 @@ import pandas as pd
 
 from taildiv.core.analysis.limits import limit_name
 from taildiv.core.results import formats as fmt
-from taildiv.core.results.changes import Changes
 from taildiv.core.results.close import close_of, invested
+from taildiv.core.results.trading import Changes
 from taildiv.core.results.whatif import WhatIf, try_changes
 from taildiv.service.presentation.briefing import closing_rows
 from taildiv.service.presentation.status import Status

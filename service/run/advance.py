@@ -19,9 +19,8 @@ from taildiv.service.domain.calendars import sessions
 from taildiv.service.ingest.inspection import inspect_book, open_suspects
 from taildiv.service.job import Job
 from taildiv.service.market.holdings.portfolios import statements_of, valuation_notes
-from taildiv.service.market.holdings.stored import BookHoldings
 from taildiv.service.market.plan import own_symbols, read_members
-from taildiv.service.market.stored import load_market_prices, plan_book
+from taildiv.service.market.stored import BookHoldings, load_market_prices, plan_book
 from taildiv.service.run.grace import Grace
 from taildiv.service.run.versioning import small_corrections, universe_on, why_new
 from taildiv.service.store import findings, versions

@@ -9,7 +9,7 @@ from taildiv.service.alerts.digest import Card
 from taildiv.service.delivery.dispatch import Delivery
 from taildiv.service.presentation import status as verdicts
 from taildiv.service.run.advance import Advanced
-from taildiv.service.runtime.faults import explained
+from taildiv.service.runtime.logs import explained
 from taildiv.service.runtime.secrets import redact
 from taildiv.service.store.alerts import Alert
 from taildiv.service.store.runs import Status

@@ -1,33 +1,37 @@
 """The daily run: fetch, advance, alert, report, deliver."""
 
 import datetime as dt
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from taildiv.core.analysis.scenarios import shocked_symbols
+from taildiv.core.backtest.symbols import extra_symbols
 from taildiv.core.errors import InputError, TaildivError
 from taildiv.core.results.selection import Selection
-from taildiv.service.alerts import service_rules
+from taildiv.service.alerts import book_rules
 from taildiv.service.alerts.digest import cards_of
 from taildiv.service.alerts.watch import Watch, review
 from taildiv.service.config.model import Config
-from taildiv.service.delivery import failures, heartbeat, queue, reports
+from taildiv.service.delivery import failures, notify, queue, reports
 from taildiv.service.delivery.dispatch import deliver
+from taildiv.service.ingest.fetch import fetch_prices
+from taildiv.service.ingest.fetched import Fetched
+from taildiv.service.ingest.holdings import HoldingsIntake, symbols_to_fetch
 from taildiv.service.job import Job
-from taildiv.service.market.holdings.files import read_watched
+from taildiv.service.market.holdings.files import Delivered, read_watched
 from taildiv.service.presentation.status import alerts_of_day, book_status
 from taildiv.service.query.request import Request
 from taildiv.service.reports.files import prune_reports
 from taildiv.service.run.advance import Advanced, Batch, advance
-from taildiv.service.run.holdings import fetch_with_holdings, store_holdings
 from taildiv.service.run.outcome import Outcome
-from taildiv.service.runtime.faults import explained
-from taildiv.service.runtime.progress import Progress, silent
+from taildiv.service.runtime.logs import Progress, explained, silent
 from taildiv.service.store import runs
 from taildiv.service.store.books import writing
-from taildiv.service.store.cache import Cache
 from taildiv.service.store.database import Session, Store
+from taildiv.service.store.results import Cache
+from taildiv.service.store.statements import note_unknown
 from taildiv.service.store.versions import find_version
 
 if TYPE_CHECKING:
@@ -78,7 +82,7 @@ def run_book(
 
 def _recorded_run(job: Job, options: RunOptions, outcome: Outcome) -> None:
     with job.store.write() as session:
-        service_rules.check_punctuality(session, job, options.scheduled)
+        book_rules.check_punctuality(session, job, options.scheduled)
         run = runs.start_run(session, job.book_id, job.now)
     try:
         _run(job, options, outcome)
@@ -120,7 +124,7 @@ def _run(job: Job, options: RunOptions, outcome: Outcome) -> None:
         delivery = deliver(job, reports.preparing(job, written) if options.report else None)
         outcome.add(delivery)
         if delivery.reached_someone:
-            outcome.warnings += heartbeat.beat(job)
+            outcome.warnings += notify.beat(job)
         if request:
             _conclude(request, outcome)
 
@@ -199,7 +203,7 @@ def deliver_pending(config: Config, name: str, stop: Callable[[], bool] = _never
         with locked(config, name, RunOptions(stop=stop)) as job:
             outcome.add(delivery := deliver(job, reports.preparing(job)))
             if outcome.sent and delivery.reached_someone:
-                outcome.warnings += heartbeat.beat(job)
+                outcome.warnings += notify.beat(job)
     except _Stopped:
         outcome.stopped = True
     except Exception as error:
@@ -257,3 +261,37 @@ def locked(
         yield Job(
             store, config, name, book_id, moment, chosen.as_of, chosen.accept_reload, progress
         )
+
+
+def fetch_with_holdings(job: Job, files: Mapping[str, Delivered]) -> Fetched:
+    """Fetch the book's prices, with those of all that its holdings and scenarios name."""
+    wanted = [*symbols_to_fetch(job, files), *shocked_symbols(job.book.scenarios)]
+    source = job.book.source
+    is_web = source.kind != "file" and source.path is None
+    if is_web and not job.book.listed and not extra_symbols(job.book, wanted):
+        raise InputError(
+            f"Nothing in the holdings is a symbol that {source.kind} knows. Say under `aliases` "
+            "which symbols they are, or list some under `symbols`; `taildiv check` names them."
+        )
+    fetched = fetch_prices(job, wanted)
+    if unknown := fetched.unknown:
+        with job.store.write() as session:
+            note_unknown(session, job.book_id, source.kind, unknown, job.local_day(job.now))
+    return fetched
+
+
+def store_holdings(job: Job, files: Mapping[str, Delivered], outcome: Outcome) -> list[str]:
+    """Store what is new in the files. One that cannot be read fails the run, but stops nothing.
+
+    Return the strategies whose files were read, but have slips that need the user's eye.
+    """
+    slips = []
+    for strategy, delivered in files.items():
+        with job.store.write() as session:
+            taken = HoldingsIntake(job, session, strategy).watch(delivered)
+        for error in taken.errors:
+            outcome.fail(InputError(error))
+        outcome.problems += taken.problems
+        outcome.notes += taken.notes
+        slips += [strategy] * bool(taken.problems and not taken.errors)
+    return slips

@@ -1,4 +1,4 @@
-"""Log lines: JSON for machines, text for people. Neither holds a secret."""
+"""What the process tells of its work: log lines, errors and progress. None holds a secret."""
 
 import datetime as dt
 import json
@@ -6,10 +6,11 @@ import logging
 import os
 import re
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from taildiv.core.errors import InputError
+from taildiv.core.errors import InputError, TaildivError
 from taildiv.service.runtime.secrets import redact
 
 # Added to every line of this process, so that a run's lines all name its book.
@@ -98,3 +99,21 @@ def configure_logging(service: bool = False) -> None:
 def is_log() -> bool:
     """Say whether all of stderr is a log."""
     return _handler.formatter is not None
+
+
+def explained(error: Exception) -> TaildivError:
+    """Return `error` with a cause and a remedy. The traceback of a surprise goes to the log."""
+    if isinstance(error, TaildivError):
+        return error
+    if isinstance(error, OSError):
+        return TaildivError(f"{error}. Check the path, its permissions and the disk's free space.")
+    logging.getLogger(__name__).error("Unexpected error", exc_info=error)
+    return TaildivError(redact(f"Unexpected {type(error).__name__}: {error}. The log has details."))
+
+
+# Called with what is being done, how much of it is done, and how much there is.
+Progress = Callable[[str, int, int], None]
+
+
+def silent(task: str, done: int, total: int) -> None:
+    """Tell nobody."""

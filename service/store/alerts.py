@@ -12,10 +12,9 @@ from sqlalchemy import bindparam, case, func, insert, or_, select, true, update
 from taildiv.core.results.context import Doubt
 from taildiv.service.config.alerts import Rule, Severity
 from taildiv.service.runtime.secrets import redact
-from taildiv.service.store.alert_tables import alerts
 from taildiv.service.store.database import Session
 from taildiv.service.store.rows import read_frame, within
-from taildiv.service.store.tables import books, versions
+from taildiv.service.store.tables import alerts, books, versions
 from taildiv.service.store.versions import Version
 
 Key = tuple[Rule, str, str]

@@ -12,7 +12,7 @@ from typing import Any
 from sqlalchemy import Table, func, select
 
 from taildiv.core.errors import InputError
-from taildiv.service.runtime.progress import Progress, silent
+from taildiv.service.runtime.logs import Progress, silent
 from taildiv.service.store.books import book_names
 from taildiv.service.store.database import Session, Store, StoreError, parse_url
 from taildiv.service.store.rows import insert_rows

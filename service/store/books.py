@@ -1,18 +1,20 @@
-"""Books by name, and the lock that gives each one writer."""
+"""Books by name, the lock that gives each one writer, and a cheap sign that one has changed."""
 
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
-from sqlalchemy import func, select, text
+from sqlalchemy import Select, Table, func, select, text
 
 from taildiv.core.errors import TaildivError
 from taildiv.service.store.database import Session, Store, StoreError
 from taildiv.service.store.rows import upsert
-from taildiv.service.store.tables import books
+from taildiv.service.store.tables import alerts, books, runs, series, statements, versions, watches
 
 log = logging.getLogger(__name__)
 
@@ -145,3 +147,34 @@ class _LockFile:
 
     def close(self) -> None:
         self._held.close()
+
+
+Stamp = list[tuple[Any, ...]]
+
+
+def book_stamps(session: Session) -> dict[str, Stamp]:
+    """Return a value for each stored book that any run, import, fix or acknowledgement changes."""
+    queries = [
+        _tally(runs, "finished"),
+        _tally(alerts, "resolved", "acknowledged"),
+        _tally(statements, "received", "refreshed", "priced"),
+        _tally(series, "loaded"),
+        _rows(versions, "id", "complete", "last_date", "outdated"),
+        _rows(watches, "strategy", "trouble"),
+    ]
+    found: dict[int, Stamp] = defaultdict(list)
+    for query in queries:
+        for row in session.execute(query):
+            found[row.book_id].append(tuple(row))
+    return {name: found[book] for book, name in session.execute(select(books.c.id, books.c.name))}
+
+
+def _tally(table: Table, *columns: str) -> Select[Any]:
+    """Count each book's rows, and give the count and the latest of some of their dates."""
+    figures = [use(table.c[name]) for name in columns for use in (func.count, func.max)]
+    return select(table.c.book_id, func.count(), *figures).group_by(table.c.book_id)
+
+
+def _rows(table: Table, *columns: str) -> Select[Any]:
+    chosen = [table.c[name] for name in columns]
+    return select(table.c.book_id, *chosen).order_by(chosen[0])

@@ -1,19 +1,19 @@
-"""Opening a store, and transactions on it."""
+"""Opening a store, migrating it, and transactions on it."""
 
 import sqlite3
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.resources import files
 from pathlib import Path
 from typing import Any, Self
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event, inspect, make_url
+from sqlalchemy import URL, Connection, Engine, create_engine, event, inspect, make_url, text
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from taildiv.core.errors import InputError, TaildivError
 from taildiv.service.config.types import resolve
 from taildiv.service.runtime.secrets import redact, remember
-from taildiv.service.store.schema import bring_up_to_date
 
 # What the store's functions take first; other packages only pass it along.
 Session = Connection
@@ -27,6 +27,9 @@ _NEW_DATABASE = "CREATE DATABASE name TEMPLATE template0 ENCODING 'UTF8' LOCALE 
 
 # The last store's engine, without connections. Compiling its SQL again takes a sixth of a run.
 _idle: dict[URL, Engine] = {}
+# Every revision, oldest first. Listed here so that an up-to-date store need not load Alembic.
+REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006", "0007")
+_MIGRATION_LOCK = 0x7461696C
 
 
 class StoreError(TaildivError):
@@ -227,3 +230,34 @@ def _begin_sqlite(session: Connection) -> None:
     session.exec_driver_sql(f"PRAGMA foreign_keys = {'OFF' if options.get('migrates') else 'ON'}")
     # A reader that turns writer fails at once if another has written; so take the lock first.
     session.exec_driver_sql("BEGIN IMMEDIATE" if options.get("writes") else "BEGIN")
+
+
+def bring_up_to_date(engine: Engine, target: str = REVISIONS[-1]) -> None:
+    """Migrate in one transaction, or refuse a store that this release does not understand."""
+    with engine.connect() as session:
+        if _revision(session) == target:
+            return
+
+    from alembic import command
+    from alembic.config import Config
+
+    with engine.execution_options(writes=True, migrates=True).begin() as session:
+        if engine.name == "postgresql":
+            session.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _MIGRATION_LOCK})
+        config = Config(attributes={"connection": session})
+        location = str(files("taildiv.migrations")).replace("%", "%%")
+        config.set_main_option("script_location", location)
+        command.upgrade(config, target)
+
+
+def _revision(session: Connection) -> str | None:
+    if not inspect(session).has_table("alembic_version"):
+        return None
+    revision: str | None = session.scalar(text("SELECT version_num FROM alembic_version"))
+    if revision is not None and revision not in REVISIONS:
+        raise InputError(
+            f"This store was written by a newer release of taildiv, or by another program: its "
+            f"schema is {revision}, and this release knows up to {REVISIONS[-1]}. Upgrade taildiv, "
+            "or point `database` elsewhere. Nothing was changed."
+        )
+    return revision

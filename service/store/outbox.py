@@ -9,9 +9,9 @@ import pandas as pd
 from sqlalchemy import func, select, update
 
 from taildiv.service.runtime.secrets import redact
-from taildiv.service.store.alert_tables import outbox
 from taildiv.service.store.database import Session
 from taildiv.service.store.rows import read_frame, storable, upsert, within
+from taildiv.service.store.tables import outbox
 
 Kind = Literal["report", "alerts", "failure", "recovery", "test"]
 Channel = Literal["email", "notify"]

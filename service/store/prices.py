@@ -22,8 +22,7 @@ from taildiv.service.store.tables import prices
 
 _TARGET = "prices (book_id, date, symbol, price, raw)"
 _SEPARATOR = "\x1f"
-_BLOCK_CELLS = 25_000
-_STATEMENT_ROWS = 199  # older releases of SQLite take 999 parameters
+_BLOCK_CELLS = 1_000  # longer statements take longer to prepare than they save
 _MOST_NAMED = 10_000  # in one statement; the databases limit its parameters
 Closes = tuple[DateArray, FloatArray]
 
@@ -125,26 +124,25 @@ def add_prices(session: Session, book: int, used: pd.DataFrame, raw: pd.DataFram
 
 
 def _blocks(book: int, used: pd.DataFrame, raw: pd.DataFrame) -> Iterator[list[Any]]:
-    """Yield the table's columns for some days at a time, in key order: it is the quickest."""
+    """Yield the table's columns for some cells at a time, in key order: it is the quickest."""
     symbols = np.array(sorted(used.columns), dtype=object)
     days = np.array(iso_days(used.index), dtype=object)
     price, as_sent = used[symbols].to_numpy(float), raw[symbols].to_numpy(float)
-    step = max(1, _BLOCK_CELLS // len(symbols))
-    for start in range(0, len(days), step):
-        block = slice(start, start + step)
-        rows, columns = np.nonzero(~(np.isnan(price[block]) & np.isnan(as_sent[block])))
-        values = (matrix[block][rows, columns] for matrix in (price, as_sent))
-        yield [np.full(len(rows), book), days[block][rows], symbols[columns], *values]
+    for start in range(0, price.size, _BLOCK_CELLS):
+        cells = np.arange(start, min(start + _BLOCK_CELLS, price.size))
+        rows, columns = np.divmod(cells, len(symbols))
+        values = np.stack([price[rows, columns], as_sent[rows, columns]])
+        if (kept := np.flatnonzero(~np.isnan(values).all(axis=0))).size:
+            keys = np.full(kept.size, book), days[rows[kept]], symbols[columns[kept]]
+            yield [*keys, *values[:, kept]]
 
 
 def _insert_sqlite(driver: Any, blocks: Iterator[list[Any]]) -> None:
     # Many rows to a statement take half the time of one each. SQLite stores NaN as NULL.
     for columns in blocks:
         cells = np.stack(columns, axis=1, dtype=object)
-        for start in range(0, len(cells), _STATEMENT_ROWS):
-            rows = cells[start : start + _STATEMENT_ROWS]
-            marks = ", ".join(["(?, ?, ?, ?, ?)"] * len(rows))
-            driver.execute(f"INSERT INTO {_TARGET} VALUES {marks}", rows.ravel().tolist())
+        marks = ", ".join(["(?, ?, ?, ?, ?)"] * len(cells))
+        driver.execute(f"INSERT INTO {_TARGET} VALUES {marks}", cells.ravel().tolist())
 
 
 def _insert_postgresql(driver: Any, blocks: Iterator[list[Any]]) -> None:

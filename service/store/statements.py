@@ -13,11 +13,10 @@ from sqlalchemy import ColumnElement, delete, select, update
 from taildiv.core.backtest.inputs import Statement
 from taildiv.core.market.market import as_day
 from taildiv.core.results.context import Doubt
-from taildiv.service.domain.holdings import Holding
-from taildiv.service.domain.statements import Mark, Snapshot, Valued
+from taildiv.service.domain.holdings import Holding, Mark, Snapshot, Valued
 from taildiv.service.store.database import Session
 from taildiv.service.store.rows import storable, upsert, within
-from taildiv.service.store.statement_tables import statements, unknown_symbols, watches
+from taildiv.service.store.tables import statements, unknown_symbols, watches
 
 Origin = Literal["file", "undated file", "import"]
 

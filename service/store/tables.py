@@ -1,4 +1,4 @@
-"""The tables of books, prices and results. Any change here needs a migration."""
+"""Every table. Any change here needs a migration."""
 
 import datetime as dt
 from typing import Any
@@ -12,6 +12,7 @@ from sqlalchemy import (
     Dialect,
     Double,
     ForeignKey,
+    Index,
     Integer,
     LargeBinary,
     MetaData,
@@ -233,4 +234,104 @@ runs = Table(
     Column("status", Text, nullable=False),
     Column("message", Text, nullable=False),
     Column("last_date", Date),
+)
+
+alerts = Table(
+    "alerts",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("book_id", ForeignKey("books.id"), nullable=False),
+    # Empty for an alert about the service, which outlives versions.
+    Column("version_id", ForeignKey("versions.id")),
+    Column("date", Date, nullable=False),
+    Column("rule", Text, nullable=False),
+    Column("strategy", Text, nullable=False),
+    # Tells apart alerts of one rule and strategy that may be open together.
+    Column("topic", Text, nullable=False),
+    Column("severity", Text, nullable=False),
+    # The `fact` as it was told, with advice.
+    Column("message", Text, nullable=False),
+    Column("value", Double),
+    Column("threshold", Double),
+    Column("resolved", Date),
+    Column("acknowledged", Moment),
+    # The book's last day at that moment, so that earlier days' reports do not show it.
+    Column("acknowledged_after", Date),
+    # Still to be put in a digest.
+    Column("news", Boolean, nullable=False),
+    # The number that users know it by, if an earlier version had it; otherwise `id` is.
+    Column("inherited", Integer),
+    # Has been put in a digest.
+    Column("told", Boolean, nullable=False),
+    Column("fact", Text, nullable=False),
+    # Takes the place of an open alert, as its limit was crossed anew.
+    Column("again", Boolean, nullable=False),
+    # The kind of doubt, if it tells of one.
+    Column("doubt", Text),
+    Index("ix_alerts_book_version", "book_id", "version_id"),
+)
+
+outbox = Table(
+    "outbox",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("book_id", ForeignKey("books.id"), nullable=False),
+    Column("created", Moment, nullable=False),
+    Column("date", Date, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("channel", Text, nullable=False),
+    Column("message_id", Text, nullable=False, unique=True),
+    Column("subject", Text, nullable=False),
+    # A report has no text here: it is made from this version's results when it is sent.
+    Column("version", Integer),
+    Column("text", Text, nullable=False),
+    Column("html", Text, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("delivered", JSON, nullable=False),
+    Column("refused", JSON, nullable=False),
+    Column("error", Text, nullable=False),
+    Column("sent", Moment),
+    Index("ix_outbox_book_state", "book_id", "state"),
+)
+
+# `watched` is the digest of what the strategy's file last said for the day, and `used` that of
+# the statement which the newest version was computed from.
+statements = Table(
+    "statements",
+    metadata,
+    Column("book_id", ForeignKey("books.id"), primary_key=True),
+    Column("strategy", NAME, primary_key=True),
+    Column("date", Date, primary_key=True),
+    Column("received", Moment, nullable=False),
+    Column("refreshed", Date, nullable=False),
+    Column("origin", Text, nullable=False),
+    Column("watched", Text),
+    Column("used", Text),
+    Column("priced", Date),
+    Column("final", Boolean, nullable=False),
+    Column("holdings", JSON, nullable=False),
+    Column("marks", JSON, nullable=False),
+    Column("valued", JSON, nullable=False),
+    # Those about the reading of its file. `valued` has those about its value.
+    Column("doubts", JSON, nullable=False),
+)
+
+watches = Table(
+    "watches",
+    metadata,
+    Column("book_id", ForeignKey("books.id"), primary_key=True),
+    Column("strategy", NAME, primary_key=True),
+    Column("undated", Text),
+    Column("saved", Moment),
+    Column("trouble", Text, nullable=False),
+)
+
+unknown_symbols = Table(
+    "unknown_symbols",
+    metadata,
+    Column("book_id", ForeignKey("books.id"), primary_key=True),
+    Column("source", NAME, primary_key=True),
+    Column("symbol", NAME, primary_key=True),
+    Column("asked", Date, nullable=False),
 )

@@ -9,6 +9,7 @@ from typing import Any, cast
 import yaml
 
 from taildiv.core.errors import InputError
+from taildiv.core.validation import UnknownKeyError
 from taildiv.service.config.book import Study
 from taildiv.service.config.load import parse_yaml, with_setting, with_settings
 
@@ -86,7 +87,7 @@ def _check_overlap(varied: list[str], fixed: list[str]) -> None:
 def _study(settings: dict[str, Any]) -> Study | InputError:
     try:
         return Study.parse(settings)
+    except UnknownKeyError:
+        raise
     except InputError as error:
-        if "unknown key" in str(error):
-            raise
         return error

@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from taildiv.service.presentation.palette import shade
+from taildiv.service.presentation.chart import shade
 from taildiv.service.presentation.templates import template_environment
 from taildiv.service.sweep.cell import CellResult
 from taildiv.service.sweep.combinations import Labels

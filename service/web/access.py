@@ -8,7 +8,7 @@ from ipaddress import IPv4Address, IPv6Address, ip_address
 from starlette.requests import HTTPConnection
 
 from taildiv.core.errors import InputError
-from taildiv.service.config.web import MAKE_TOKEN, WebConfig
+from taildiv.service.config.model import MAKE_TOKEN, WebConfig
 
 COOKIE = "taildiv_session"
 SESSION_SECONDS = 14 * 24 * 3600

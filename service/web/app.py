@@ -15,7 +15,7 @@ from taildiv.service.config.model import Config
 from taildiv.service.status.health import book_health
 from taildiv.service.status.metrics import render_metrics
 from taildiv.service.store.database import Store, StoreError
-from taildiv.service.web import assets, guard
+from taildiv.service.web import guard, render
 from taildiv.service.web.access import Access
 from taildiv.service.web.api import api_router
 from taildiv.service.web.dashboard import routes
@@ -48,7 +48,7 @@ def create_app(config: Config, store: Store, host: str) -> FastAPI:
     app.include_router(api_router(next(iter(config.books))), dependencies=bearer)
     app.add_api_route("/healthz", _health, methods=["GET", "HEAD"], include_in_schema=False)
     app.add_api_route("/metrics", _metrics, include_in_schema=False)
-    for part in (guard, assets, routes):
+    for part in (guard, render, routes):
         app.include_router(part.router)
     return app
 

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from taildiv.core.errors import InputError
-from taildiv.core.results.changes import Changes
 from taildiv.core.results.performance import By
 from taildiv.core.results.selection import Selection
+from taildiv.core.results.trading import Changes
 from taildiv.core.validation import Model, listed, suggestion
 
 PAGE_ROWS = 20_000

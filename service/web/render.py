@@ -1,25 +1,57 @@
-"""Pages from templates. Every value is escaped."""
+"""Pages from templates, and the static files that they need. Every value is escaped."""
 
 import datetime as dt
 import gzip
+import hashlib
 from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.metadata import version as release
+from importlib.resources import files
 from typing import Any
 
+import numpy as np
+import pandas as pd
+from fastapi import APIRouter, HTTPException, Response
 from jinja2 import Environment
 from starlette.requests import Request
-from starlette.responses import HTMLResponse, Response
+from starlette.responses import HTMLResponse
 
 from taildiv.core.results import formats
 from taildiv.core.wording import count
+from taildiv.service.presentation.chart import Chart
 from taildiv.service.presentation.templates import template_environment
-from taildiv.service.web.assets import asset_url
-from taildiv.service.web.dashboard.readout import readout
 from taildiv.service.web.links import page_url, table_url
 from taildiv.service.web.site import site_of
 
+router = APIRouter(include_in_schema=False)
+_ASSETS = {
+    "dashboard.css": ("dashboard/static", "text/css"),
+    "charts.js": ("dashboard/static", "text/javascript"),
+    "icon.svg": ("dashboard/static", "image/svg+xml"),
+    "Inter-Regular.woff2": ("report/fonts", "font/woff2"),
+    "Inter-SemiBold.woff2": ("report/fonts", "font/woff2"),
+}
 _FORMATS = ("number", "percent", "share", "ratio", "whole", "level", "p_value", "clip")
+
+
+@cache
+def _content(name: str) -> bytes:
+    return files("taildiv.templates").joinpath(f"{_ASSETS[name][0]}/{name}").read_bytes()
+
+
+@cache
+def asset_url(name: str) -> str:
+    """Return an address that changes with the file, so that browsers may keep it."""
+    return f"/static/{name}?{hashlib.sha256(_content(name)).hexdigest()[:10]}"
+
+
+@router.get("/static/{name}")
+def asset(name: str) -> Response:
+    """Return one of the listed files."""
+    if name not in _ASSETS:
+        raise HTTPException(404)
+    headers = {"Cache-Control": "max-age=604800"}
+    return Response(_content(name), headers=headers, media_type=_ASSETS[name][1])
 
 
 def render(
@@ -66,3 +98,28 @@ def _moment(value: object, zone: dt.tzinfo) -> str:
 def _is_lowest(value: float | None, rows: Iterable[Mapping[str, Any]], key: str) -> bool:
     known = [row[key] for row in rows if row[key] is not None]
     return len(known) > 1 and value == min(known)
+
+
+def readout(chart: Chart, digits: int) -> dict[str, Any]:
+    """Return the `ends` of the days shown, each mark's `latest` figure, and `data` for charts.js.
+
+    `digits` counts the decimals shown, after any scaling to per cent.
+    """
+    days = np.unique(np.concatenate([m.x[np.isfinite(m.y)] for m in chart.marks]))
+    marks = [pd.DataFrame(np.transpose([m.y, m.to] if m.filled else m.y), m.x) for m in chart.marks]
+    marks = [table.where(np.isfinite).reindex(days) for table in marks]
+    write, scale = (formats.percent, 100) if chart.y.percent else (formats.number, 1)
+    # Figures go in units of their last digit, which keeps the page small.
+    units = [np.rint(table.to_numpy().T * scale * 10**digits).tolist() for table in marks]
+    return {
+        "ends": pd.to_datetime(days[[0, -1]], unit="D"),
+        "latest": [" to ".join(write(v, digits) for v in table.iloc[-1]) for table in marks],
+        "data": {
+            "days": days.astype(int).tolist(),
+            "x": [chart.x.low, chart.x.high],
+            "y": [float(chart.y.low), float(chart.y.high), chart.y.log],
+            "digits": digits,
+            "percent": chart.y.percent,
+            "series": [[[None if u != u else int(u) for u in end] for end in m] for m in units],
+        },
+    }

@@ -14,8 +14,8 @@ from taildiv.core.validation import suggestion
 from taildiv.service.config.model import Config
 from taildiv.service.query.request import Request
 from taildiv.service.store.books import book_names
-from taildiv.service.store.cache import Cache
 from taildiv.service.store.database import Session, Store
+from taildiv.service.store.results import Cache
 from taildiv.service.web.access import Access
 
 

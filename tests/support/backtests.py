@@ -6,6 +6,8 @@ from taildiv.core.backtest.inputs import DatedInputs
 from taildiv.core.backtest.settings import BookSettings
 from taildiv.core.market.prepare import prepare_market
 from taildiv.core.results.backtest import run_backtest
+from taildiv.service.domain.priceset import PriceSet
+from taildiv.service.market.study import read_study_inputs
 
 RESULT_TABLES = ("estimates", "weights", "daily", "risk", "decisions", "exclusions")
 
@@ -37,3 +39,9 @@ def assert_same(left, right, tolerance=1e-6):
             assert [None if pd.isna(v) else v for v in a] == [
                 None if pd.isna(v) else v for v in b
             ], name
+
+
+def run_study(prices, study, reading):
+    """Backtest `study` on the same prices and days that a stored book would use."""
+    inputs = read_study_inputs(PriceSet(prices), study, reading)
+    return run_backtest(inputs.market(prices), study.resolved(), inputs.dated)

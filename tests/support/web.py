@@ -10,7 +10,7 @@ import httpx
 import uvicorn
 from fastapi.testclient import TestClient
 
-from taildiv.service.config.web import WebConfig
+from taildiv.service.config.model import WebConfig
 from taildiv.service.web.app import create_app
 
 TOKEN = "correct-horse-battery"

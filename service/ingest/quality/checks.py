@@ -1,9 +1,9 @@
-"""Runs every quality check on a set of prices."""
+"""Running every quality check on a set of prices, and telling what was found."""
 
 import datetime as dt
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import astuple, replace
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,21 @@ import pandas as pd
 from taildiv.core.market.currencies import main_unit
 from taildiv.core.market.listings import Listing, ListingRules
 from taildiv.core.market.prepare import MarketRules
-from taildiv.service.domain.finding import Finding
-from taildiv.service.domain.priceset import PriceSet
+from taildiv.core.wording import count, some
+from taildiv.service.config.book import Study
+from taildiv.service.domain.finding import DIVIDEND, JUMP, MISDATED, Finding
+from taildiv.service.domain.priceset import PriceSet, SeriesInfo
+from taildiv.service.domain.rates import market_symbol
 from taildiv.service.ingest.quality.holes import hole_findings, non_positive_findings
 from taildiv.service.ingest.quality.lags import Venue, lag_findings
 from taildiv.service.ingest.quality.moves import move_findings
 from taildiv.service.ingest.quality.panel import Panel
 from taildiv.service.ingest.quality.repeats import repeat_findings
+from taildiv.service.market.plan import Described, Plan, plan_market
+
+_IN_FULL = 3
+# Kinds that change figures without being suspect.
+_LESSER = ("gap", "null_bar", "stale", "filled_holiday", "off_calendar", "no_dividends", DIVIDEND)
 
 
 def inspect_prices(
@@ -97,3 +105,79 @@ def _mixed_currencies(quoted: ListingRules, starts: Mapping[str, dt.date]) -> It
 
         day = days[bisect_left(days, True, key=is_mixed)]
         yield Finding(day, "", "mixed_currencies", notes[0], day, suspect=False)
+
+
+def inspect_planned(delivered: PriceSet, study: Study, plan: Plan) -> list[Finding]:
+    """Return the findings on the plan's prices and rates, under the names that they are kept by."""
+    names = {market_symbol(name): name for name in plan.series}
+    info = {column: delivered.info[n] for column, n in names.items() if n in delivered.info}
+    quoted = ListingRules(study.currency, study.currencies)
+    found = inspect_prices(PriceSet(plan.columns(delivered.frame), info), plan.rules, quoted)
+    return [replace(f, symbol=names.get(f.symbol, f.symbol)) for f in found]
+
+
+def inspect_files(delivered: PriceSet, study: Study | None = None) -> list[Finding]:
+    """Return the findings on all the prices of some files, with no exchange rates at hand."""
+    study = (study or Study()).model_copy(update={"symbols": tuple(delivered.frame.columns)})
+    priced = {
+        symbol: delivered.info.get(symbol, SeriesInfo()) for symbol in delivered.frame.columns
+    }
+    return inspect_planned(delivered, study, plan_without_rates(study, priced))
+
+
+def plan_without_rates(study: Study, priced: Mapping[str, Described]) -> Plan:
+    """Plan the study's own symbols as they are quoted, which is enough to check them."""
+    return plan_market(study.model_copy(update={"currency": None, "fx": None}), (), priced)
+
+
+def findings_table(found: Sequence[Finding]) -> pd.DataFrame:
+    """Return findings as rows."""
+    return pd.DataFrame(map(astuple, found), columns=list(Finding.__dataclass_fields__))
+
+
+def describe_findings(found: pd.DataFrame, suspects_in_full: int = 0) -> list[str]:
+    """Return sentences on rows of findings, the gravest first. Each kind names its worst."""
+    found = found.sort_values(["date", "suspect"], ascending=False, kind="stable")
+    misdated = found[found["kind"] == MISDATED].drop_duplicates("symbol")
+    lines = _in_full(misdated[:_IN_FULL])
+    if len(misdated) > _IN_FULL:
+        lines.append(f"Also stamped a day off: {some(list(misdated['symbol'][_IN_FULL:]), 10)}.")
+    # A price that halves for a day is both a split and a spike; the later verdict is the better.
+    moves = found[(found["suspect"].astype(bool) | (found["kind"] == JUMP))]
+    moves = moves[moves["kind"] != MISDATED].sort_values(
+        ["date", "suspect", "known"], ascending=False, kind="stable"
+    )
+    moves = moves.drop_duplicates(["date", "symbol"])
+    suspects = moves[moves["suspect"].astype(bool)]
+    lines += _in_full(suspects[:suspects_in_full])
+    # Only its detail says how to book the loss of a holding that has become worthless.
+    untold = suspects[suspects_in_full:]
+    lines += _in_full(untold[untold["kind"] == "non_positive"][:1])
+    counted = [
+        _counted(suspects, "suspect price") if len(untold) else "",
+        _counted(moves[moves["kind"] == JUMP], "jump", " that may be real or a bad adjustment"),
+    ]
+    lines += [" and ".join(filter(None, counted)) + "."] if any(counted) else []
+    for kind in _LESSER:
+        rows = found[(found["kind"] == kind) & ~found["suspect"].astype(bool)]
+        rows = rows.sort_values("days", ascending=False, kind="stable")
+        lines += _in_full(rows[:1])
+        if len(rows) > 1:
+            lines[-1] += f" Of the same kind: {_named(rows[1:])}."
+    return lines
+
+
+def _in_full(rows: pd.DataFrame) -> list[str]:
+    return [
+        f"{symbol} on {day:%Y-%m-%d}: {detail}" if symbol else f"{day:%Y-%m-%d}: {detail}"
+        for symbol, day, detail in zip(rows["symbol"], rows["date"], rows["detail"], strict=True)
+    ]
+
+
+def _named(rows: pd.DataFrame) -> str:
+    pairs = zip(rows["symbol"], rows["date"], strict=True)
+    return some([f"{symbol}{symbol and ' on '}{day:%Y-%m-%d}" for symbol, day in pairs], 3)
+
+
+def _counted(rows: pd.DataFrame, noun: str, remark: str = "") -> str:
+    return f"{count(len(rows), noun)}{remark} ({_named(rows)})" if len(rows) else ""

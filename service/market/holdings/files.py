@@ -14,8 +14,7 @@ from taildiv.core.results.formats import capital
 from taildiv.service.config.book import StrategyConfig, Study
 from taildiv.service.config.reading import ReadOptions
 from taildiv.service.config.types import resolve
-from taildiv.service.domain.holdings import Holding
-from taildiv.service.domain.statements import Snapshot
+from taildiv.service.domain.holdings import Holding, Snapshot
 from taildiv.service.market.plan import shared_options
 from taildiv.service.readers.files.locate import find_files
 from taildiv.service.readers.holdings.reader import read_holdings

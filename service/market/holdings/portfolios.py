@@ -9,8 +9,7 @@ import numpy as np
 
 from taildiv.core.backtest.inputs import Statement
 from taildiv.core.results.context import Doubt
-from taildiv.service.domain.holdings import Holding
-from taildiv.service.domain.statements import Snapshot
+from taildiv.service.domain.holdings import Holding, Snapshot
 from taildiv.service.market.holdings.valuation import Valuation, Valuer
 
 _JUMP, _SOON = 1.33, np.timedelta64(10, "D")

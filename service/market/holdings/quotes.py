@@ -10,8 +10,8 @@ import pandas as pd
 
 from taildiv.core.arrays import DateArray, FloatArray
 from taildiv.core.market.market import as_day
+from taildiv.service.domain.holdings import Basis, Mark
 from taildiv.service.domain.rates import is_rate
-from taildiv.service.domain.statements import Basis, Mark
 
 # Gives some series from a day on, or whole: their adjusted closes, and those as traded.
 Load = Callable[[Sequence[str], dt.date | None], tuple[pd.DataFrame, pd.DataFrame]]

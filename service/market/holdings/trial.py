@@ -16,9 +16,9 @@ from taildiv.service.domain.rates import is_rate
 from taildiv.service.market.holdings.files import Delivered
 from taildiv.service.market.holdings.names import Names
 from taildiv.service.market.holdings.portfolios import every_holding
-from taildiv.service.market.holdings.stored import stored_valuer
 from taildiv.service.market.holdings.valuation import Valuation
 from taildiv.service.market.plan import Plan, plan_market
+from taildiv.service.market.stored import stored_valuer
 from taildiv.service.market.study import file_valuer, last_day, plan_study, snapshots_of
 from taildiv.service.store.books import find_book
 from taildiv.service.store.database import Session, Store, parse_url

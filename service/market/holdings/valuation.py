@@ -13,9 +13,8 @@ from taildiv.core.market.currencies import CASH, cash_currency, cash_symbol, mai
 from taildiv.core.market.market import as_day
 from taildiv.core.results.context import Doubt
 from taildiv.core.wording import some
-from taildiv.service.domain.holdings import Holding
+from taildiv.service.domain.holdings import Basis, Holding, Mark, Snapshot, Valued
 from taildiv.service.domain.rates import rate_name
-from taildiv.service.domain.statements import Basis, Mark, Snapshot, Valued
 from taildiv.service.market.holdings.names import Names, is_cash
 from taildiv.service.market.holdings.quotes import Quotes
 from taildiv.service.market.plan import Plan

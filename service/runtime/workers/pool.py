@@ -20,7 +20,7 @@ from typing import Any
 
 from taildiv.core.errors import TaildivError
 from taildiv.service.runtime import logs, secrets
-from taildiv.service.runtime.faults import explained
+from taildiv.service.runtime.logs import explained
 from taildiv.service.runtime.workers import inside
 from taildiv.service.runtime.workers.inside import GRACE_SECONDS, Errand, TaskAnswer
 

@@ -13,8 +13,7 @@ from taildiv.service.presentation.status import Status, book_status
 from taildiv.service.query.request import Request
 from taildiv.service.status.health import BookHealth, book_health
 from taildiv.service.store.alerts import open_alerts
-from taildiv.service.store.books import find_book
-from taildiv.service.store.stamps import book_stamps
+from taildiv.service.store.books import book_stamps, find_book
 from taildiv.service.store.versions import Version, find_version
 from taildiv.service.web.dashboard.view import Context
 from taildiv.service.web.site import Site

@@ -6,7 +6,7 @@ import pandas as pd
 
 from taildiv.core.results.notes import closing_hours_notes, market_notes
 from taildiv.core.results.range_tables import default_benchmark
-from taildiv.service.presentation import palette, rows, timelines
+from taildiv.service.presentation import chart, rows, timelines
 from taildiv.service.presentation.timelines import band, line, over_time, strategy_lines
 from taildiv.service.query.export import records
 from taildiv.service.web.dashboard.view import Context, View
@@ -76,7 +76,7 @@ def risk(view: View) -> Context:
     return {
         "notes": market_notes(results.market(end=view.asked.end), results.settings),
         "levels": timelines.risk_over_time(daily, view.briefing.var_limit),
-        "losses": timelines.losses_against_var(daily, palette.VAR, "VaR", gains=True),
+        "losses": timelines.losses_against_var(daily, chart.VAR, "VaR", gains=True),
         "backtests": backtests,
         "tested": {row["forecast"]: row for row in rows.records(backtests)},
         "dependence": timelines.var_range(decided, colour),

@@ -1,24 +1,28 @@
 """The dashboard's addresses."""
 
+import datetime as dt
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
+import numpy as np
+import pandas as pd
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
 from taildiv.core.errors import InputError
 from taildiv.core.results.selection import Selection
-from taildiv.service.web.archive import report_response
-from taildiv.service.web.dashboard import close, draft, history, records, trial
+from taildiv.service.web.dashboard import history, pages, trial
 from taildiv.service.web.dashboard.books import book_list, book_state
-from taildiv.service.web.dashboard.controls import day_controls, range_controls
 from taildiv.service.web.dashboard.view import Context, View
+from taildiv.service.web.downloads import report_response
 from taildiv.service.web.errors import status_of
 from taildiv.service.web.links import page_url
 from taildiv.service.web.parameters import parse
 from taildiv.service.web.render import render
 from taildiv.service.web.site import CurrentSite
+
+_SPANS = {"3M": 3, "1Y": 12, "3Y": 36, "10Y": 120}
 
 
 @dataclass(frozen=True)
@@ -42,18 +46,18 @@ class Tab:
 
 
 PAGES = {
-    "overview": Tab("Overview", close.overview, "to strategy version", "one"),
-    "whatif": Tab("What if", trial.trial, "to strategy version offset", "one", form=draft.FIELDS),
-    "holdings": Tab("Holdings", close.holdings, "to strategy version", "one"),
+    "overview": Tab("Overview", pages.overview, "to strategy version", "one"),
+    "whatif": Tab("What if", trial.trial, "to strategy version offset", "one", form=trial.FIELDS),
+    "holdings": Tab("Holdings", pages.holdings, "to strategy version", "one"),
     "returns": Tab("Returns", history.returns, "from to strategy version", "one"),
     "performance": Tab(
         "Strategies", history.performance, "from to strategy version benchmark", "many"
     ),
     "risk": Tab("Risk", history.risk, "from to strategy version offset", "one"),
-    "alerts": Tab("Alerts", records.alerts, "from to version offset", results=False),
-    "reports": Tab("Reports", records.reports, "from to offset", results=False),
-    "runs": Tab("Runs", records.runs, "from to offset", results=False),
-    "data": Tab("Data", records.data, "from to strategy version offset", "many", results=False),
+    "alerts": Tab("Alerts", pages.alerts, "from to version offset", results=False),
+    "reports": Tab("Reports", pages.reports, "from to offset", results=False),
+    "runs": Tab("Runs", pages.runs, "from to offset", results=False),
+    "data": Tab("Data", pages.data, "from to strategy version offset", "many", results=False),
 }
 
 router = APIRouter(include_in_schema=False)
@@ -125,3 +129,35 @@ def book_home(book: str, site: CurrentSite) -> Response:
     """Lead to a book's first page."""
     with site.reading(book, Selection()):
         return RedirectResponse(page_url(book, "overview"))
+
+
+def range_controls(view: View) -> Context:
+    """Return the days that have results, and the ready-made ranges that fit in them."""
+    days = _result_days(view)
+    first, last = days[0], days[-1]
+    starts = {
+        label: (pd.Timestamp(last) - pd.DateOffset(months=months, days=-1)).date()
+        for label, months in _SPANS.items()
+    }
+    presets = {label: start for label, start in starts.items() if start > first} | {"All": None}
+    return {"first": first, "last": last, "presets": presets}
+
+
+def day_controls(view: View) -> Context:
+    """Return the day shown and its neighbours."""
+    days = _result_days(view)
+    at = days.index(view.request.day)
+    return {
+        "first": days[0],
+        "last": days[-1],
+        "day": days[at],
+        "previous": days[at - 1] if at else None,
+        "following": days[at + 1] if at + 1 < len(days) else None,
+    }
+
+
+def _result_days(view: View) -> list[dt.date]:
+    results = view.request.results
+    first = results.table("estimates", columns=["date"], limit=1)["date"].iloc[0]
+    days: list[dt.date] = np.asarray(results.days(start=first)).tolist()
+    return days

@@ -10,7 +10,7 @@ import pandas as pd
 from taildiv.core.results.selection import Selection
 from taildiv.service.config.book import BookConfig
 from taildiv.service.presentation.briefing import Briefing, leading
-from taildiv.service.presentation.palette import strategy_colours
+from taildiv.service.presentation.chart import strategy_colours
 from taildiv.service.query.export import records
 from taildiv.service.query.request import Request
 from taildiv.service.query.tables import TABLES, query

@@ -5,8 +5,7 @@ from itertools import permutations, product
 import numpy as np
 import pytest
 
-from taildiv.core.analysis.risk import NEXT_DAY, analyse
-from taildiv.core.analysis.standalone import own_tails
+from taildiv.core.analysis.risk import NEXT_DAY, analyse, own_tails
 from taildiv.core.market.history import History
 from taildiv.core.market.prepare import prepare_market
 from taildiv.core.positions import Positions

@@ -7,8 +7,8 @@ import pytest
 from taildiv.core.analysis.scenarios import Scenarios
 from taildiv.core.api import InputError, backtest
 from taildiv.core.results.context import BookContext
+from taildiv.core.results.risk_tables import stress, stress_tests
 from taildiv.core.results.selection import Query, Selection
-from taildiv.core.results.stress import stress, stress_tests
 from tests.support.backtests import assert_same
 from tests.support.markets import simulated_prices
 

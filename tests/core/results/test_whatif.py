@@ -8,10 +8,10 @@ from taildiv.core.analysis.limits import Limits
 from taildiv.core.analysis.risk import NEXT_DAY
 from taildiv.core.api import InputError, backtest
 from taildiv.core.backtest.inputs import Statement
-from taildiv.core.results.changes import Changes
 from taildiv.core.results.close import whatif
 from taildiv.core.results.context import BookContext, KnownHoldings
 from taildiv.core.results.selection import Query, Selection
+from taildiv.core.results.trading import Changes
 from tests.support.backtests import of, targets
 from tests.support.markets import simulated_prices
 

@@ -4,7 +4,7 @@ import logging
 
 import pytest
 
-from taildiv.service.delivery.check import check_delivery
+from taildiv.service.operations.check import check_delivery
 from taildiv.service.run.pipeline import deliver_pending
 from tests.support.books import evening
 from tests.support.crashes import DAYS, calm_prices, crash_book, run

@@ -7,10 +7,9 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from taildiv.service.config.model import Config
-from taildiv.service.delivery.check import check_delivery
-from taildiv.service.delivery.mime import Enclosures
-from taildiv.service.delivery.smtp import compose
+from taildiv.service.delivery.smtp import Enclosures, compose
 from taildiv.service.delivery.transport import header_text
+from taildiv.service.operations.check import check_delivery
 from taildiv.service.store.outbox import Message
 from tests.support.smtp import free_port, mail_server
 

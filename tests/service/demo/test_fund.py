@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from taildiv.service.demo import books
-from taildiv.service.demo.fund import FUND, WORST_DAY
+from taildiv.service.demo.books import FUND, WORST_DAY
 from taildiv.service.providers.ecb import parse_rates
 from tests.support.books import Book
 from tests.support.command import run_command

@@ -10,7 +10,7 @@ from taildiv.service.config.book import Study
 from taildiv.service.config.reading import ReadOptions
 from taildiv.service.domain.calendars import sessions
 from taildiv.service.domain.priceset import PriceSet, SeriesInfo
-from taildiv.service.ingest.quality.planned import findings_table, inspect_files, inspect_planned
+from taildiv.service.ingest.quality.checks import findings_table, inspect_files, inspect_planned
 from taildiv.service.market.study import read_study_inputs
 from tests.support.books import make_book
 from tests.support.markets import simulated_prices
@@ -94,7 +94,7 @@ def test_daily_runs_store_the_findings_of_a_batch_on_prices_and_rates(world, tmp
     book = make_book(tmp_path, prices=world, strategies=["equal"], **settings)
     for day in ("2019-06-14", "2019-11-13", "2019-12-25", "2020-01-08", "2020-03-16"):
         book.run(day, report=False)
-    batch = findings_table(inspected(world, **settings)).astype(str)
+    batch = findings_table(inspected(world, **settings)).drop(columns="days").astype(str)
     assert list(batch["symbol"]) == ["BBB", "FX:USDEUR", "BP.L", "AAA"]
     pd.testing.assert_frame_equal(book.query("findings")[batch.columns].astype(str), batch)
 

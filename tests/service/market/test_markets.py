@@ -11,8 +11,7 @@ from taildiv.core.errors import InputError
 from taildiv.service.config.book import Study
 from taildiv.service.config.reading import ReadOptions
 from taildiv.service.domain.calendars import sessions
-from taildiv.service.market.study import run_study
-from tests.support.backtests import RESULT_TABLES, assert_same, of, targets
+from tests.support.backtests import RESULT_TABLES, assert_same, of, run_study, targets
 from tests.support.books import evening, make_book
 from tests.support.markets import simulated_prices
 from tests.support.needs import CASES, shared_prices

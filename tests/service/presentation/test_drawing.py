@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from PIL import Image, ImageFont
 
 from taildiv.service.presentation.axes import Axis, row_axis
-from taildiv.service.presentation.chart import Chart, Mark
+from taildiv.service.presentation.chart import Chart, ChartMark
 from taildiv.service.presentation.drawing import layers
 from taildiv.service.presentation.png import png
 from taildiv.service.presentation.templates import template_environment
@@ -22,7 +22,7 @@ def chart_of(*marks):
 
 
 def mark(shape, x, y, to=None, **style):
-    return Mark(shape, x, y, "#FF0000", to, **style)
+    return ChartMark(shape, x, y, "#FF0000", to, **style)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL.ImageColor import getrgb
 
-from taildiv.service.presentation.palette import is_dashed, shade, strategy_colours
+from taildiv.service.presentation.chart import is_dashed, shade, strategy_colours
 
 BUILT_IN = ["dr_filtered", "dr", "eri", "mdp", "gmv", "equal", "dr_search", "mdp_filtered"]
 # Machado, Oliveira and Fernandes (2009), at full severity, on linear RGB.

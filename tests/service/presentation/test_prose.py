@@ -1,4 +1,4 @@
-from taildiv.service.presentation.prose import as_html, as_text
+from taildiv.service.presentation.templates import as_html, as_text
 
 MESSAGE = "<b> on 2020-03-16: see held-2020-03-16.csv or 2020-03-16.csv, or `x --to 2020-03-16 <`."
 

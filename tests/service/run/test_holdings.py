@@ -13,10 +13,9 @@ import pytest
 from taildiv.core.results.close import close_of
 from taildiv.core.results.selection import Selection
 from taildiv.service import api
-from taildiv.service.market.study import run_study
 from taildiv.service.query.request import Request
 from taildiv.service.store.backup import back_up, restore_backup
-from tests.support.backtests import assert_same
+from tests.support.backtests import assert_same, run_study
 from tests.support.books import evening, make_book
 from tests.support.markets import simulated_prices
 from tests.support.needs import ROOT

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 
 from taildiv.core.results.selection import Selection
 from taildiv.service.query.request import Request
-from taildiv.service.store.cache import Cache
-from taildiv.service.store.results import StoredResults
+from taildiv.service.store.results import Cache, StoredResults
 from tests.support.books import make_book
 
 DAYS = st.none() | st.dates(dt.date(2019, 12, 25), dt.date(2020, 10, 15))

@@ -10,7 +10,7 @@ from taildiv.core.results.tables import RESULT_TABLES
 from taildiv.service.query.export import write_csv
 from taildiv.service.query.request import Request
 from taildiv.service.query.tables import query
-from taildiv.service.store.cache import Cache
+from taildiv.service.store.results import Cache
 from tests.support.books import SMALL, make_book
 from tests.support.markets import simulated_prices
 

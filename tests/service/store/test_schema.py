@@ -11,9 +11,8 @@ from sqlalchemy import create_engine, text
 from taildiv.core.errors import InputError
 from taildiv.service.store.alerts import current_alerts
 from taildiv.service.store.books import book_names, writing
-from taildiv.service.store.database import Store, StoreError, parse_url
+from taildiv.service.store.database import REVISIONS, Store, StoreError, bring_up_to_date, parse_url
 from taildiv.service.store.findings import list_findings
-from taildiv.service.store.schema import REVISIONS, bring_up_to_date
 from taildiv.service.store.tables import metadata
 from tests.support.books import make_book  # noqa: F401  (loads every table's module)
 

@@ -1,6 +1,6 @@
 import pytest
 
-from taildiv.service.presentation.palette import shade
+from taildiv.service.presentation.chart import shade
 from tests.support.browser import PHONE, chromium, overflow
 
 CELLS = """tables => tables.map(table => [...table.tBodies[0].rows].map(

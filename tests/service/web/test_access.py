@@ -5,7 +5,7 @@ import pytest
 from starlette.requests import HTTPConnection
 
 from taildiv.core.errors import InputError
-from taildiv.service.config.web import WebConfig
+from taildiv.service.config.model import WebConfig
 from taildiv.service.store.database import Store, StoreError
 from taildiv.service.web.access import COOKIE, SESSION_SECONDS, Access
 from taildiv.service.web.dashboard.routes import PAGES

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from taildiv.service.query import paging
+from taildiv.service.query import tables
 from taildiv.service.query.export import write_csv
 from taildiv.service.query.tables import TABLES
 from taildiv.service.store import versions
@@ -109,7 +109,7 @@ def test_pages_join_up_to_the_whole_table(each_client, table):
 def test_csv_is_whole_where_json_is_paged(client, monkeypatch, table):
     whole = client.get(MAIN + table, params=SPAN | {"format": "csv"}).text
     monkeypatch.setattr(api, "PAGE_ROWS", 20)
-    monkeypatch.setattr(paging, "BLOCK_ROWS", 55)
+    monkeypatch.setattr(tables, "BLOCK_ROWS", 55)
     page = client.get(MAIN + table, params=SPAN).json()
     assert (len(page["rows"]), page["has_more"]) == (20, True)
     assert client.get(MAIN + table, params=SPAN | {"format": "csv"}).text == whole
@@ -120,7 +120,7 @@ def test_csv_is_whole_where_json_is_paged(client, monkeypatch, table):
 
 def test_a_download_that_breaks_off_fails_in_the_client(book, monkeypatch):
     def breaking(table, request):
-        yield next(paging.read_blocks(table, request, 10))
+        yield next(tables.read_blocks(table, request, 10))
         raise StoreError("The disk is gone.")
 
     monkeypatch.setattr(api, "read_blocks", breaking)
@@ -130,7 +130,7 @@ def test_a_download_that_breaks_off_fails_in_the_client(book, monkeypatch):
 
 def test_an_abandoned_download_gives_back_its_connection(book, monkeypatch):
     def endless(table, request):
-        block = next(paging.read_blocks(table, request, 500))
+        block = next(tables.read_blocks(table, request, 500))
         while True:
             yield block
 

@@ -3,7 +3,7 @@ import datetime as dt
 import pytest
 
 from taildiv.service.reports.files import ReportFile, book_paths, write_atomically
-from taildiv.service.web import archive
+from taildiv.service.web import downloads
 from tests.support.books import make_book
 from tests.support.web import client_of
 
@@ -53,5 +53,5 @@ def test_a_link_is_not_followed_even_if_made_after_the_listing(filed, tmp_path, 
     paths.pdf.symlink_to(tmp_path / "config.yaml")
     assert client.get(ARCHIVE + paths.pdf.name).status_code == 404
     listed = [ReportFile(DAY, paths.pdf.name, paths.pdf)]
-    monkeypatch.setattr(archive, "list_reports", lambda *_: listed)
+    monkeypatch.setattr(downloads, "list_reports", lambda *_: listed)
     assert client.get(ARCHIVE + paths.pdf.name).status_code == 404

@@ -4,7 +4,7 @@ import re
 import pytest
 
 from taildiv.core.results import formats as fmt
-from taildiv.service.presentation.prose import as_text
+from taildiv.service.presentation.templates import as_text
 from taildiv.service.web.dashboard import trial
 from tests.support.books import make_book
 from tests.support.markets import simulated_prices

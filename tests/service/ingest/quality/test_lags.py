@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from taildiv.service.domain.priceset import PriceSet
-from taildiv.service.ingest.quality.planned import inspect_files
+from taildiv.service.ingest.quality.checks import inspect_files
 from tests.support.books import make_book
 from tests.support.needs import shared_prices
 
