@@ -9,7 +9,6 @@ from importlib import import_module
 import pandas as pd
 import pytest
 
-from tests.releases.interface import with_their_types
 from tests.releases.product import RELEASES
 from tests.support.books import make_book
 from tests.support.markets import simulated_prices
@@ -33,11 +32,13 @@ def test_the_list_is_what_the_modules_export():
     }
 
 
-@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
-def test_the_list_has_every_released_name(release):
-    recorded = json.loads((release / "interface.json").read_text("utf-8"))
-    released = {name for name in recorded if re.fullmatch(r"taildiv\.[\w.]+:\w+", name)}
-    assert released - set(with_their_types(NAMES)) == set()
+def test_the_list_has_every_released_name():
+    """The first release had no such list."""
+    for release in (one for one in RELEASES if one.name != "5b72ef3"):
+        recorded = json.loads((release / "interface.json").read_text("utf-8"))
+        released = {name for name in recorded if re.fullmatch(r"taildiv\.[\w.]+:\w+", name)}
+        assert released
+        assert released - set(NAMES) == set()
 
 
 def test_every_parameter_is_documented():
