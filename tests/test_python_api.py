@@ -46,11 +46,13 @@ def test_every_parameter_is_documented():
     for name in NAMES:
         module, _, attribute = name.partition(":")
         found = getattr(import_module(module), attribute)
-        members = vars(found).items() if inspect.isclass(found) else [("", found)]
+        members = inspect.getmembers(found) if inspect.isclass(found) else [("", found)]
         functions |= {
             f"{name} {key}": member
             for key, member in members
-            if inspect.isfunction(member) and not key.startswith("_")
+            if inspect.isfunction(member)
+            and not key.startswith("_")
+            and "taildiv" in member.__module__
         }
     assert len(functions) > len(NAMES) / 2
     for name, function in functions.items():

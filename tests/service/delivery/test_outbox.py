@@ -6,6 +6,7 @@ from taildiv.core.backtest import engine
 from taildiv.service.delivery import queue
 from taildiv.service.run import pipeline
 from taildiv.service.run.pipeline import deliver_pending
+from taildiv.service.store import alerts
 from tests.support.books import evening
 from tests.support.crashes import DAYS, alerts_of, crash_book, run
 
@@ -67,13 +68,18 @@ def test_a_catch_up_sends_one_digest_even_if_it_is_cut_short(mailed, smtp, monke
     assert list(book.query("runs")["status"]) == ["ok", "interrupted", "ok"]
 
 
-def test_results_are_not_stored_without_their_message(mailed, smtp, database, monkeypatch):
+def test_results_are_not_stored_without_their_news(mailed, smtp, database, monkeypatch):
     book = mailed(database)
+    with monkeypatch.context() as patch:
+        patch.setattr(alerts, "add_alerts", kill)
+        with pytest.raises(Killed):
+            run(book, 110)
+    assert book.query("estimates")["date"].max() == DAYS[109]
     with monkeypatch.context() as patch:
         patch.setattr(queue, "digest", kill)
         with pytest.raises(Killed):
             run(book, 110)
-    assert book.query("estimates")["date"].max() == DAYS[109]
+    assert (book.query("estimates")["date"].max(), states(book)) == (DAYS[110], [])
     with monkeypatch.context() as patch:
         patch.setattr(pipeline, "deliver", kill)
         with pytest.raises(Killed):

@@ -5,10 +5,7 @@ import shutil
 import sqlite3
 from contextlib import closing
 
-import pytest
-
 from taildiv.core.results import whatif
-from taildiv.service.delivery import queue
 from tests.service.alerts.test_own_portfolios import MINE, MODEL, hold, steady_prices
 from tests.service.reports.reading import markup, report_of
 from tests.service.reports.reading import words as section
@@ -46,20 +43,6 @@ def test_the_search_runs_once_while_the_store_is_free_to_be_written(tmp_path, mo
     terminal = " ".join(line for card in outcome.cards for line in card.lines)
     size = f"Sell {1e6 * found.turnover:,.0f}, {found.turnover:.1%} of the value, for cash"
     assert [size in text for text in (*texts, terminal)] == [True] * 3
-
-
-def test_news_outlives_a_run_that_dies_after_its_days_are_stored(tmp_path, monkeypatch):
-    with mail_server(tmp_path) as smtp:
-        book = crash_book(tmp_path, [110], general={"email": smtp.settings})
-        run(book, 109)
-        with monkeypatch.context() as patch:
-            patch.setattr(queue, "digest", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
-            with pytest.raises(KeyboardInterrupt):
-                run(book, 110)
-        assert (len(book.query("daily", start=DAYS[110])), smtp.take()) == (1, [])
-        assert run(book, 110).advanced.days == 0
-        [mail] = smtp.take()
-    assert "more than its VaR" in mail["Subject"]
 
 
 def test_an_open_alert_shows_todays_trade(tmp_path):
