@@ -90,14 +90,23 @@ def worth_for(rule: Rule, value: float) -> float:
 
 
 def readings(query: Query, strategies: Collection[str]) -> Readings:
-    """Return the figures that the query's day has."""
+    """Return the figures that the query's day has, of the book and of some strategies."""
+    found: Readings = {}
+    for name in ("", *(name for name in query.results.strategies if name in strategies)):
+        if (key := ("readings", name, query.day)) not in query.computed:
+            query.computed[key] = list(
+                _of_close(close_of(query, name)) if name else _of_book(query)
+            )
+        found |= {
+            (rule, name): one for rule, one in query.computed[key] if math.isfinite(one.value)
+        }
+    return found
+
+
+def _of_book(query: Query) -> Iterator[tuple[Rule, Reading]]:
     estimate = query.results.table("estimates", query.day, query.day, columns=["alpha"])
-    alpha = Reading(float(estimate["alpha"].iloc[0]))
-    found: Readings = {("alpha_low", ""): alpha, ("alpha_critical", ""): alpha}
-    for name in query.results.strategies:
-        if name in strategies:
-            found |= {(rule, name): one for rule, one in _of_close(close_of(query, name))}
-    return {key: one for key, one in found.items() if math.isfinite(one.value)}
+    yield "alpha_low", (alpha := Reading(float(estimate["alpha"].iloc[0])))
+    yield "alpha_critical", alpha
 
 
 def _of_close(close: Close) -> Iterator[tuple[Rule, Reading]]:
