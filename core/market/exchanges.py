@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from taildiv.core.market.currencies import SHARE_UNITS
+
 
 class Exchange(NamedTuple):
     """A calendar's code, and the unit in which most prices are quoted there."""
@@ -72,6 +74,6 @@ def trades_on_sundays(symbol: str) -> bool:
 
 def home_exchange(currency: str) -> str | None:
     """Return the calendar of the main exchange that quotes in `currency`; the euro has many."""
-    minor = {"GBP": "GBp", "ZAR": "ZAc", "ILS": "ILA"}.get(currency, currency)
+    minor = SHARE_UNITS.get(currency, currency)
     homes = (one.calendar for one in _EXCHANGES.values() if one.currency == minor)
     return None if currency == "EUR" else next(homes, None)

@@ -1,7 +1,6 @@
 """Reading the file, folder or pattern that holds a strategy's holdings."""
 
 import datetime as dt
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -16,7 +15,7 @@ from taildiv.service.config.reading import ReadOptions
 from taildiv.service.config.types import resolve
 from taildiv.service.domain.holdings import Holding, Snapshot
 from taildiv.service.market.plan import shared_options
-from taildiv.service.readers.files.locate import find_files
+from taildiv.service.readers.files.locate import PathError, find_files
 from taildiv.service.readers.holdings.reader import read_holdings
 
 
@@ -40,14 +39,15 @@ class Found:
 class Delivered:
     """What some files hold, by date; None is that of a file without one.
 
-    `errors` are about files or days that cannot be used. The rest still can.
+    `errors` are about files or days that cannot be used. The rest still can. `unfound` is the
+    error in full, with the path, if no file was found.
     """
 
     days: dict[dt.date | None, Found] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
     files: dict[Path, dt.datetime] = field(default_factory=dict)
-    sought: list[Path] = field(default_factory=list)  # where no file was found
+    unfound: PathError | None = None
     currency: str | None = None
 
     @property
@@ -59,7 +59,7 @@ class Delivered:
     def check(self) -> None:
         """Raise the first error."""
         if self.errors:
-            raise InputError(self.errors[0])
+            raise self.unfound or InputError(self.errors[0])
 
     def without_names(self, text: str) -> str:
         """Call files by when they were saved, since their names may hold an account's."""
@@ -67,9 +67,6 @@ class Delivered:
             if path.name in text:
                 label = f"the file saved {saved:%Y-%m-%d %H:%M} UTC"
                 text = text.replace(str(path), label).replace(path.name, label)
-        for path in self.sought:
-            text = re.sub(r"(; it was sought in|\. For files in its subfolders) .*", ".", text)
-            text = text.replace(str(path), "the path under `holdings`")
         return text
 
 
@@ -100,11 +97,11 @@ def read_files(
     """
     delivered, fallback = Delivered(), prices and shared_options(prices)
     try:
-        files = find_files(paths, [])
+        files = find_files(paths, [], "files of holdings")
+    except PathError as error:
+        return Delivered(errors=[f"The path under `holdings`: {error.fault}."], unfound=error)
     except InputError as error:
-        delivered.errors.append(str(error).replace("price files", "files of holdings"))
-        delivered.sought = [Path(path).expanduser() for path in paths]
-        return delivered
+        return Delivered(errors=[str(error)])
     days: dict[dt.date | None, list[Found]] = defaultdict(list)
     for path in files:
         try:

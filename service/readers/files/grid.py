@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from taildiv.core.errors import InputError
+from taildiv.core.results.context import Doubt
 from taildiv.core.wording import some
 from taildiv.service.config.reading import ReadOptions
-from taildiv.service.domain.doubts import Doubt
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]

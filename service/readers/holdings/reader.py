@@ -7,9 +7,9 @@ from itertools import groupby
 from pathlib import Path
 
 from taildiv.core.errors import InputError
+from taildiv.core.results.context import Doubt
 from taildiv.core.wording import count, some
 from taildiv.service.config.reading import HoldingsOptions, ReadOptions
-from taildiv.service.domain.doubts import Doubt
 from taildiv.service.domain.holdings import HeldOn, Holding, HoldingsFile
 from taildiv.service.readers.files.delimited import SEPARATORS
 from taildiv.service.readers.files.grid import NO_VALUE, NOT_COMPUTED, NoTableError, shown

@@ -61,8 +61,8 @@ def alerts(view: View) -> Context:
         if (alert := still_open.get(row["id"])) and RULES[alert.rule].kind == "risk":
             is_over = any(c.cause.kind == "risk" and alert.id in c.cause.alerts for c in cards)
             trial = close_of(request.query, alert.strategy).remedy if is_over else None
-            step = f"{trial.headline}." if trial else "No trade is needed for this."
-            row["message"] = f"{alert.fact} Today: {step}"
+            step = f"Today, for all its limits together: {trial.headline}." if trial else ""
+            row["message"] = f"{alert.fact} {step or 'Today it calls for no trade.'}"
     return {"raised": raised, "steps": {card.cause: card.advice for card in cards}}
 
 

@@ -58,7 +58,7 @@ def test_an_open_alert_shows_todays_trade(tmp_path):
     var = book.query("daily").set_index("date")["var_next"]
     sales = [weight * (1 - 0.005 / var[DAYS[row]]) for row, weight in ((102, 1), (103, 0.7))]
     assert shown == [set(), *({f"{sale:.1%}"} for sale in sales), set()]
-    assert "Today: No trade is needed" in page(book, "alerts")
+    assert "Today it calls for no trade" in page(book, "alerts")
 
 
 def test_every_place_gives_todays_share_of_what_has_no_prices(tmp_path):
