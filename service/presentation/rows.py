@@ -1,5 +1,6 @@
 """Tables as plain rows, for sentences and templates."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -24,3 +25,11 @@ def last(table: pd.DataFrame, back: int = 0) -> Row:
     if len(table) <= back:
         return dict.fromkeys(table.columns, np.nan)
     return records(table.iloc[[-1 - back]])[0]
+
+
+def nested(rows: Iterable[Row], outer: str, inner: str) -> dict[str, dict[str, Row]]:
+    """Return the rows by two of their columns."""
+    found: dict[str, dict[str, Row]] = {}
+    for row in rows:
+        found.setdefault(row[outer], {})[row[inner]] = row
+    return found

@@ -9,7 +9,7 @@ from taildiv.core.results import formats as fmt
 from taildiv.core.results.notes import exclusion_notes
 from taildiv.core.wording import some
 from taildiv.service.presentation import scenarios
-from taildiv.service.presentation.rows import Row, last, of, records
+from taildiv.service.presentation.rows import Row, last, nested, of, records
 from taildiv.service.reports.facts import Facts
 
 _KINDS = {
@@ -88,10 +88,8 @@ def most_dominant(facts: Facts) -> str:
 
 def verdicts(facts: Facts) -> list[Row]:
     """Return the comparison with a row for each strategy and a key for each measure."""
-    rows: dict[str, Row] = {}
-    for row in in_order(facts, facts.comparison):
-        rows.setdefault(row["strategy"], {"strategy": row["strategy"]})[row["measure"]] = row
-    return list(rows.values())
+    found = nested(in_order(facts, facts.comparison), "strategy", "measure")
+    return [{"strategy": name, **measures} for name, measures in found.items()]
 
 
 def year_rows(facts: Facts, column: str) -> list[Row]:

@@ -13,6 +13,7 @@ from taildiv.core.results.trading import Changes
 from taildiv.core.results.whatif import WhatIf, try_changes
 from taildiv.service.presentation.briefing import closing_rows
 from taildiv.service.presentation.status import Status
+from taildiv.service.presentation.trust import forecast_names
 from taildiv.service.query.request import Request
 from taildiv.service.query.sheets import AboutLine, labelled, origin
 from taildiv.service.query.tables import query
@@ -59,13 +60,6 @@ _LABELS = {
     "excess_return": "Return over the benchmark",
     "kupiec_p": "Kupiec p-value",
     "expected": "Breaches expected",
-}
-_FORECASTS = {
-    "var": "VaR",
-    "var_historical": "Historical VaR",
-    "var_evt": "Extreme-value VaR",
-    "var_horizon": "VaR over the horizon",
-    "var_model": "Tail model's VaR",
 }
 _RISK = "var_next es_next var_standalone_next dr_next var_worst_next var_horizon_next"
 _RETURNS = "total_return excess_return volatility max_drawdown"
@@ -218,7 +212,9 @@ def _past(request: Request) -> Iterator[_Tab]:
     yield (
         "Forecast record",
         "How often losses passed each forecast. A p-value under 0.05 speaks against it.",
-        tests.assign(forecast=tests["forecast"].replace(_FORECASTS)),
+        tests.assign(
+            forecast=tests["forecast"].replace(forecast_names(request.results.settings.horizon))
+        ),
         "strategy forecast days breaches expected kupiec_p traffic_light",
     )
     yield (

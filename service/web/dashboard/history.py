@@ -52,12 +52,13 @@ def performance(view: View) -> Context:
     shown = view.request.strategies
     pool = shown if len(shown) > 1 else view.request.results.strategies
     benchmark = view.asked.benchmark or default_benchmark(view.request.results.settings, pool)
+    compared = records(view.read("comparison", benchmark=benchmark))
     return {
         "summary": view.ordered(view.read("summary")),
         "staggered": closing_hours_notes(view.request.results.market(end=view.asked.end)),
-        "years": _nested(view.read("summary", by="year"), "period", "strategy"),
+        "years": rows.nested(records(view.read("summary", by="year")), "period", "strategy"),
         "benchmark": benchmark,
-        "comparison": _nested(view.read("comparison", benchmark=benchmark), "strategy", "measure"),
+        "comparison": rows.nested(compared, "strategy", "measure"),
         "dr": over_time(strategy_lines(daily, "dr", view.colours)),
         "growth": timelines.growth(strategy_lines(growth, "value", view.colours)),
         "drawdown": timelines.falls(strategy_lines(growth, "fall", view.colours)),
@@ -95,10 +96,3 @@ def _growth(view: View, daily: pd.DataFrame) -> pd.DataFrame:
     value = 100 * (1 + table["return"]).groupby(table["strategy"]).cumprod()
     peak = value.groupby(table["strategy"]).cummax().clip(lower=100)
     return table.assign(value=value, fall=1 - value / peak)
-
-
-def _nested(table: pd.DataFrame, outer: str, inner: str) -> dict[str, Context]:
-    nested: dict[str, Context] = {}
-    for row in records(table):
-        nested.setdefault(row[outer], {})[row[inner]] = row
-    return nested
