@@ -1,36 +1,64 @@
-"""The `demo` command."""
+"""The work of `taildiv demo`: running its books, and showing their reports."""
 
+import datetime as dt
 import shlex
 import shutil
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field
+from multiprocessing import get_context
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
 
+import pandas as pd
 import typer
 
+from taildiv.core.results import formats as fmt
+from taildiv.core.results.selection import Selection
 from taildiv.core.wording import count
 from taildiv.service.cli.books import show_outcome
 from taildiv.service.cli.console import note, progress_bars, say, warn
+from taildiv.service.cli.tables import comparison_text
+from taildiv.service.config.load import load_config
+from taildiv.service.config.model import Config
+from taildiv.service.demo.books import FUND, TITLES, WORST_DAY, example_stocks, write_demo
+from taildiv.service.presentation.status import Status
+from taildiv.service.query.request import Request
+from taildiv.service.query.tables import query
+from taildiv.service.reports.publish import write_report_of
+from taildiv.service.run.outcome import Outcome
+from taildiv.service.run.pipeline import RunOptions, run_book
+from taildiv.service.runtime.logs import Progress, silent
+from taildiv.service.store.database import Store
 
-if TYPE_CHECKING:
-    from taildiv.service.config.model import Config
-    from taildiv.service.demo.showing import Showing
+
+@dataclass(frozen=True)
+class Shown:
+    """A written report. `pages` are its HTML file and any PDF."""
+
+    day: dt.date
+    status: Status
+    pages: list[Path]
+    warnings: list[str]
 
 
-def demo(
-    folder: Annotated[Path, typer.Option("--dir", help="Where to put it.")] = Path("demo"),
-) -> None:
-    """Run a made-up fund on real prices, offline: write a configuration, a store and reports."""
-    from taildiv.service.config.load import load_config
-    from taildiv.service.demo.books import FUND, example_stocks, write_demo
+@dataclass
+class Showing:
+    """A book's run and its reports, the most telling first."""
 
+    outcome: Outcome
+    reports: list[Shown] = field(default_factory=list)
+    summary: pd.DataFrame | None = None  # of a book that compares strategies
+
+
+def run_demo(folder: Path) -> None:
+    """Write the demo into `folder`, run it, and say what to look at."""
     path = write_demo(folder)
     config = load_config(path)
     note(f"Running {count(len(config.books), 'book')} in {folder}: {', '.join(config.books)}.")
     showings = _run_together(config)
     # The first book is printed last, so that it stays on the screen.
     for showing in (*showings[1:], showings[0]):
-        _show(config, showing)
+        _show(showing)
     warn(dict.fromkeys(text for s in showings for one in s.reports for text in one.warnings))
     if code := max(showing.outcome.exit_code for showing in showings):
         raise typer.Exit(code)
@@ -44,34 +72,44 @@ def demo(
         note(f"\nTo see a fund in March 2020, {remedy} the demo in a new folder, with --dir.")
 
 
-def _run_together(config: "Config") -> list["Showing"]:
+def _run_together(config: Config) -> list[Showing]:
     """Run the first book here, with a progress bar, and the others beside it."""
-    from concurrent.futures import ProcessPoolExecutor
-    from multiprocessing import get_context
-
-    from taildiv.service.demo.showing import show_book
-
     first, *others = config.books
     with ProcessPoolExecutor(2, get_context("spawn")) as pool, progress_bars() as progress:
-        running = [pool.submit(show_book, config, name) for name in others]
-        showings = [show_book(config, first, progress)]
+        running = [pool.submit(_run_book, config, name) for name in others]
+        showings = [_run_book(config, first, progress)]
         for future in running:
             progress("Books", len(showings), len(config.books))
             showings.append(future.result())
     return showings
 
 
-def _show(config: "Config", showing: "Showing") -> None:
-    from taildiv.core.results import formats as fmt
-    from taildiv.service.demo.books import FUND, TITLES
+def _run_book(config: Config, name: str, progress: Progress = silent) -> Showing:
+    """Run a book and write its last day's report, and for the fund also its worst day's."""
+    showing = Showing(run_book(config, name, RunOptions(progress=progress, report=False)))
+    if showing.outcome.error:
+        return showing
+    days = [WORST_DAY, None] if name == FUND else [None]
+    with Store(config.database, config.folder) as store:
+        for done, day in enumerate(days):
+            progress("Reports", done, len(days))
+            report = write_report_of(store, config, name, Selection(end=day))
+            pages = [path for path in report.paths if path.suffix in {".html", ".pdf"}]
+            showing.reports.append(Shown(report.day, report.facts.status, pages, report.warnings))
+        if name != FUND:
+            with store.read() as session:
+                showing.summary = query("summary", Request(session, name, Selection()))
+    return showing
 
+
+def _show(showing: Showing) -> None:
     outcome, name = showing.outcome, showing.outcome.book
     say(f"\n{name}: {TITLES[name]}" if name in TITLES else f"\n{name}")
     if outcome.error:
         show_outcome(outcome)
         return
-    if name != FUND:
-        say(_comparison(config, name))
+    if showing.summary is not None:
+        say(comparison_text(showing.summary))
     for report in showing.reports:
         status = f": {report.status.title} ({report.status.reason})" if name == FUND else ""
         say(f"Report of {fmt.day(report.day)}{status}")
@@ -82,20 +120,7 @@ def _show(config: "Config", showing: "Showing") -> None:
         say(f"The run made {count(remarks, 'remark')}; `query runs --book {name}` has the text.")
 
 
-def _comparison(config: "Config", name: str) -> str:
-    from taildiv.core.results.selection import Selection
-    from taildiv.service.cli.tables import comparison_text
-    from taildiv.service.query.request import Request
-    from taildiv.service.query.tables import query
-    from taildiv.service.store.database import Store
-
-    with Store(config.database, config.folder) as store, store.read() as session:
-        return comparison_text(query("summary", Request(session, name, Selection())))
-
-
-def _next_steps(config: "Config") -> list[tuple[str, str]]:
-    from taildiv.service.demo.books import FUND, WORST_DAY
-
+def _next_steps(config: Config) -> list[tuple[str, str]]:
     serve = ("The dashboard", "serve")
     if FUND not in config.books:
         first = shlex.quote(next(iter(config.books)))

@@ -10,18 +10,7 @@ from typing import Annotated
 import typer
 
 from taildiv.core.errors import InputError, TaildivError
-from taildiv.service.cli import (
-    alerts,
-    backtest,
-    books,
-    demo,
-    operations,
-    prices,
-    query,
-    start,
-    sweep,
-    whatif,
-)
+from taildiv.service.cli import backtest, books, operations, prices, query, start, sweep
 from taildiv.service.cli.console import GlobalOptions, complain
 from taildiv.service.runtime.logs import configure_logging, explained
 
@@ -33,18 +22,18 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-app.command()(demo.demo)
+app.command()(start.demo)
 app.command()(start.init)
 app.command()(backtest.backtest)
 app.command("import")(prices.import_files)
 app.command()(books.run)
 app.command()(query.query)
-app.command()(whatif.whatif)
+app.command()(query.whatif)
 app.command()(prices.fix)
 app.command()(books.rebuild)
 app.command()(books.report)
-app.command()(alerts.ack)
-app.command()(alerts.resend)
+app.command()(operations.ack)
+app.command()(operations.resend)
 app.command()(operations.serve)
 app.command()(operations.check)
 app.command()(operations.backup)

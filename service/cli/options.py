@@ -5,7 +5,8 @@ import inspect
 import re
 from collections.abc import Callable
 from functools import wraps
-from typing import TYPE_CHECKING, Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -43,6 +44,10 @@ Cluster = Annotated[
 AcceptReload = Annotated[
     bool, typer.Option("--accept-reload", help="Take new history that was held back as suspect.")
 ]
+Format = Literal["table", "csv", "json", "xlsx"]
+Style = Annotated[Format, typer.Option("--format", help="With --out, by default the file's kind.")]
+Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Write to this file.")]
+Version = Annotated[int | None, typer.Option(help="An earlier version of the book.")]
 _READING_FLAGS = {
     "date_order": Annotated[
         str | None, typer.Option(metavar="dmy|mdy|ymd", help="How to read 01/02/03.")

@@ -1,20 +1,27 @@
-"""The options --format and --out."""
+"""What `query` and `whatif` print, in the form of --format and to the file of --out."""
 
+import json
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import Annotated, Literal
 
 import typer
 
 from taildiv.core.errors import InputError
-from taildiv.service.cli.console import note
-
-Format = Literal["table", "csv", "json", "xlsx"]
-Style = Annotated[Format, typer.Option("--format", help="With --out, by default the file's kind.")]
-Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Write to this file.")]
+from taildiv.core.results.close import whatif
+from taildiv.core.results.selection import Selection
+from taildiv.core.results.trading import Changes
+from taildiv.service.cli.console import note, say, terminal_width, warn
+from taildiv.service.cli.layout import wrap
+from taildiv.service.cli.options import Format
+from taildiv.service.cli.tables import as_text, whatif_text
+from taildiv.service.config.model import Config
+from taildiv.service.query import export, tables
+from taildiv.service.query.request import Request
+from taildiv.service.store.books import book_names
+from taildiv.service.store.database import Store
 
 _KINDS: dict[str, Format] = {".csv": "csv", ".json": "json", ".xlsx": "xlsx"}
 
@@ -36,24 +43,24 @@ def chosen_style(context: typer.Context, style: Format, out: Path | None) -> For
 
 
 @contextmanager
-def destination(out: Path | None) -> Iterator[None]:
-    """Send what is printed to `out`, if there is one."""
-    if out is None:
-        yield
-        return
-    with (
-        _replacing(out) as path,
-        path.open("w", encoding="utf-8", newline="") as file,
-        redirect_stdout(file),
-    ):
-        yield
-
-
-def save(content: bytes, out: Path | None) -> None:
-    """Write a workbook to the file that `chosen_style` insisted on."""
-    assert out is not None
-    with _replacing(out) as path:
-        path.write_bytes(content)
+def answering(
+    config: Config, book: str | None, selection: Selection, out: Path | None
+) -> Iterator[Request]:
+    """Give a request on the book. What is printed meanwhile goes to `out`, if there is one."""
+    with Store(config.database, config.folder) as store, store.read() as session:
+        # A book that has left the configuration can still be read.
+        name = book if book and book in book_names(session) else config.book_name(book)
+        request = Request(session, name, selection, config=config.books.get(name))
+        if out is None:
+            yield request
+        else:
+            with (
+                _replacing(out) as path,
+                path.open("w", encoding="utf-8", newline="") as file,
+                redirect_stdout(file),
+            ):
+                yield request
+        warn(request.caveats)
 
 
 @contextmanager
@@ -75,3 +82,48 @@ def _replacing(out: Path) -> Iterator[Path]:
             f"Cannot write {out}. Close it in other programs, and check its folder's permissions."
         ) from None
     note(f"Wrote {out}.")
+
+
+def list_tables() -> None:
+    """Print each table's name and what it holds."""
+    width = terminal_width() or sys.maxsize
+    for name, one in tables.TABLES.items():
+        print(f"{name:15}" + f"\n{'':15}".join(wrap(one.description, width - 15)))
+
+
+def print_table(table: str, request: Request, style: Format) -> None:
+    """Print the rows that were asked for."""
+    tables.check_filters(table, request)
+    if style == "xlsx":
+        from taildiv.service.query.sheets import table_workbook
+
+        sys.stdout.buffer.write(table_workbook(table, request))
+    elif style == "csv":
+        for number, block in enumerate(tables.read_blocks(table, request)):
+            export.write_csv(block, sys.stdout, header=number == 0)
+    elif style == "json":
+        print(json.dumps(export.records(tables.query(table, request)), allow_nan=False))
+    else:
+        rows = tables.query(table, request)
+        print(as_text(rows, table, request.currency))
+        if rows.empty:
+            note("No rows.")
+
+
+def print_whatif(changes: Changes, request: Request, style: Format) -> None:
+    """Print the risk before and after the changes."""
+    found = whatif(request.query, changes)
+    if style == "xlsx":
+        from taildiv.service.query.sheets import whatif_workbook
+
+        sys.stdout.buffer.write(whatif_workbook(found, request))
+    elif style == "csv":
+        export.write_csv(export.trade_rows(found), sys.stdout)
+    elif style == "json":
+        print(json.dumps(export.as_data(found, request), allow_nan=False))
+    else:
+        say(whatif_text(found))
+        if changes == Changes():
+            note("To try trades, give --weight, --trade, --to-limit or --toward.")
+    for remark in found.remarks if style in {"csv", "xlsx"} else ():
+        note(remark)

@@ -1,18 +1,11 @@
-"""The `query` command."""
+"""Commands that read stored results: `query` and `whatif`."""
 
 import datetime as dt
-import json
-import sys
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 
 from taildiv.service.cli import options
-from taildiv.service.cli.console import note, terminal_width, warn
-from taildiv.service.cli.output import Out, Style, chosen_style, destination, save
-
-if TYPE_CHECKING:
-    from taildiv.service.query.request import Request
 
 
 def query(
@@ -29,7 +22,7 @@ def query(
     end: Annotated[
         dt.date | None, options.day_option("--to", "The last day, or the day of a one-day table.")
     ] = None,
-    version: Annotated[int | None, typer.Option(help="An earlier version of the book.")] = None,
+    version: options.Version = None,
     by: Annotated[
         Literal["year", "quarter", "month"] | None,
         typer.Option(help="Split summary or attribution."),
@@ -37,66 +30,58 @@ def query(
     benchmark: Annotated[
         str | None, typer.Option(metavar="NAME", help="The strategy to measure against.")
     ] = None,
-    style: Style = "table",
-    out: Out = None,
+    style: options.Style = "table",
+    out: options.Out = None,
 ) -> None:
     """Print a table of stored results, or write it to a file."""
     from taildiv.core.results.selection import Selection
-    from taildiv.service.query.request import Request
-    from taildiv.service.query.tables import check_filters
-    from taildiv.service.store.books import book_names
-    from taildiv.service.store.database import Store
+    from taildiv.service.cli import output
 
     if table is None:
-        _list_tables()
+        output.list_tables()
         return
-    style = chosen_style(context, style, out)
-    config = context.obj.config()
-    with Store(config.database, config.folder) as store, store.read() as session:
-        # A book that has left the configuration can still be read.
-        name = book if book and book in book_names(session) else config.book_name(book)
-        selection = Selection.parse(
-            strategy=strategy,
-            symbol=symbol,
-            start=start,
-            end=end,
-            version=version,
-            by=by,
-            benchmark=benchmark,
-        )
-        request = Request(session, name, selection, config=config.books.get(name))
-        check_filters(table, request)
-        if style == "xlsx":
-            from taildiv.service.query.sheets import table_workbook
-
-            save(table_workbook(table, request), out)
-        else:
-            with destination(out):
-                _print_table(table, request, style)
-        warn(request.caveats)
+    style = output.chosen_style(context, style, out)
+    selection = Selection.parse(
+        strategy, symbol=symbol, start=start, end=end, version=version, by=by, benchmark=benchmark
+    )
+    with output.answering(context.obj.config(), book, selection, out) as request:
+        output.print_table(table, request, style)
 
 
-def _list_tables() -> None:
-    from taildiv.service.cli.layout import wrap
-    from taildiv.service.query.tables import TABLES
+def whatif(
+    context: typer.Context,
+    book: options.Book = None,
+    strategy: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The portfolio; by default your own.")
+    ] = None,
+    date: Annotated[
+        dt.date | None, options.day_option("--date", "The close; by default the last.")
+    ] = None,
+    weight: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SYMBOL=W", help="A new weight, such as AAPL=0.1. Repeat for more."),
+    ] = None,
+    trade: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SYMBOL=AMOUNT", help="Buy for this much money; negative sells."),
+    ] = None,
+    to_limit: Annotated[
+        bool, typer.Option("--to-limit", help="Sell the least that meets the VaR limits.")
+    ] = False,
+    toward: Annotated[
+        str | None, typer.Option(metavar="STRATEGY", help="Trade to this model's latest target.")
+    ] = None,
+    version: options.Version = None,
+    style: options.Style = "table",
+    out: options.Out = None,
+) -> None:
+    """Try trades, and see the risk before and after. Stores nothing."""
+    from taildiv.core.results.selection import Selection
+    from taildiv.core.results.trading import Changes
+    from taildiv.service.cli import output
 
-    width = terminal_width() or sys.maxsize
-    for name, one in TABLES.items():
-        print(f"{name:15}" + f"\n{'':15}".join(wrap(one.description, width - 15)))
-
-
-def _print_table(table: str, request: "Request", style: str) -> None:
-    from taildiv.service.cli.tables import as_text
-    from taildiv.service.query import export, tables
-
-    if style == "csv":
-        for number, block in enumerate(tables.read_blocks(table, request)):
-            export.write_csv(block, sys.stdout, header=number == 0)
-        return
-    rows = tables.query(table, request)
-    if style == "json":
-        print(json.dumps(export.records(rows), allow_nan=False))
-    else:
-        print(as_text(rows, table, request.currency))
-        if rows.empty:
-            note("No rows.")
+    changes = Changes.parse(weight, trade, to_limit, toward)
+    style = output.chosen_style(context, style, out)
+    selection = Selection.parse(strategy, end=date, version=version)
+    with output.answering(context.obj.config(), book, selection, out) as request:
+        output.print_whatif(changes, request, style)

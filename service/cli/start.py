@@ -1,4 +1,4 @@
-"""The `init` command, which writes a commented configuration."""
+"""The commands to start with: `demo`, and `init`, which writes a commented configuration."""
 
 import json
 import re
@@ -12,6 +12,15 @@ from taildiv.service.cli import options
 from taildiv.service.cli.console import say, warn
 
 _SHORTEST_WINDOW = 30
+
+
+def demo(
+    folder: Annotated[Path, typer.Option("--dir", help="Where to put it.")] = Path("demo"),
+) -> None:
+    """Run a made-up fund on real prices, offline: write a configuration, a store and reports."""
+    from taildiv.service.cli.demo import run_demo
+
+    run_demo(folder)
 
 
 @options.reads_files

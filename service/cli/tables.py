@@ -6,9 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from taildiv.core.results import formats as fmt
+from taildiv.core.results.whatif import WhatIf
 from taildiv.service.cli.console import terminal_width, wrapped
 from taildiv.service.cli.layout import TextColumn, fitted
-from taildiv.service.query.export import Unit, has_cents, plain_columns, unit_of
+from taildiv.service.query import export
 from taildiv.service.runtime.logs import printable
 
 # The columns that tell one row from another.
@@ -40,14 +42,14 @@ def as_text(table: pd.DataFrame, name: str | None = None, currency: str | None =
     A terminal also gets percentages and money as such, if the table's `name` is given.
     """
     width, columns = terminal_width(), []
-    for (label, column), values in zip(table.items(), plain_columns(table), strict=True):
+    for (label, column), values in zip(table.items(), export.plain_columns(table), strict=True):
         heading = str(label)
         if width is None:
             words = any(isinstance(value, str) for value in values[:99])
             columns.append(TextColumn(heading, list(map(_cell, values)), words))
             continue
-        unit = unit_of(name, heading, column) if name else "other"
-        show = _shown(unit, 2 * (unit == "money" and has_cents(column)))
+        unit = export.unit_of(name, heading, column) if name else "other"
+        show = _shown(unit, 2 * (unit == "money" and export.has_cents(column)))
         cells = ["" if value is None else show(value) for value in values]
         words = any(isinstance(value, str) for value in values)
         key = heading in _KEYS or (not columns and words)
@@ -56,7 +58,7 @@ def as_text(table: pd.DataFrame, name: str | None = None, currency: str | None =
     return printable("\n".join(fitted(columns, width)))
 
 
-def _shown(unit: Unit, money_digits: int) -> Callable[[Any], str]:
+def _shown(unit: export.Unit, money_digits: int) -> Callable[[Any], str]:
     if unit == "percent":
         return lambda v: f"{v + 0.0:.2%}" if v == 0 or abs(v) >= 1e-4 else f"{100 * v:.2g}%"
     if unit == "money":
@@ -114,3 +116,55 @@ def _figures(summary: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> str:
         figures = ("" if pd.isna(row[k]) else f.format(row[k]) for k, (_, f) in columns.items())
         rows.append([row["strategy"], *figures])
     return aligned(rows)
+
+
+def whatif_text(found: WhatIf) -> str:
+    """Lay out the figures, the limits and the trades."""
+    worth = f"{fmt.whole(found.value)} {found.currency or ''}".strip()
+    title = f"{found.strategy} at the close of {fmt.day(found.date)}"
+    title += f", net value {worth}" * fmt.known(found.value)
+    parts = [wrapped(title), _before_and_after(found)]
+    parts += [_limits(found)] if len(found.limits) else []
+    parts += [_trades(found)] if len(found.trades) else []
+    return "\n\n".join([*parts, wrapped("\n".join(found.remarks))]).rstrip()
+
+
+def _before_and_after(found: WhatIf) -> str:
+    sides, money = (found.before, found.after), fmt.known(found.value)
+    unit = found.currency or "amount"
+    rows = [["", "Before", "After", *[f"Before, {unit}", f"After, {unit}"] * money]]
+    for figure, label in export.figure_names(found).items():
+        amounts = [fmt.whole(side[figure] * found.value) for side in sides] * money
+        rows.append([label, *(fmt.percent(side[figure]) for side in sides), *amounts])
+    ratios = [fmt.ratio(side["dr_next"]) for side in sides]
+    rows.insert(-1, ["DR (lower is better)", *ratios, *["", ""] * money])
+    return aligned(rows)
+
+
+def _limits(found: WhatIf) -> str:
+    rows = [["Limit", "At", "Used before", "Used after", ""]]
+    for row in found.limits.to_dict("records"):
+        label = export.limit_title(found, row["name"])
+        used = [fmt.percent(row[side] / row["limit"], 1) for side in ("before", "after")]
+        rows.append(
+            [label, fmt.percent(row["limit"]), *used, "within" if row["within"] else "OVER"]
+        )
+    return aligned(rows)
+
+
+def _trades(found: WhatIf) -> str:
+    money, shares = fmt.known(found.value), bool(found.trades["quantity"].notna().any())
+    amount = f"Amount, {found.currency}" if found.currency else "Amount"
+    rows = [["Trade", "Now", "Target", "Change", *[amount] * money, *["Shares"] * shares]]
+    for row in found.trades.to_dict("records"):
+        rows.append(
+            [
+                f"{'Buy ' if row['change'] > 0 else 'Sell'} {row['symbol']}",
+                *(fmt.percent(row[name]) for name in ("current", "target")),
+                fmt.percent(row["change"], signed=True),
+                *[fmt.whole(row["amount"], signed=True)] * money,
+                *[fmt.number(row["quantity"], 4 if row["quantity"] % 1 else 0, True)] * shares,
+            ]
+        )
+    turnover = [fmt.percent(found.turnover), *[fmt.whole(found.turnover * found.value)] * money]
+    return aligned([*rows, ["Turnover", "", "", *turnover, *[""] * shares]])
