@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from taildiv.core.errors import InputError, TaildivError
-from taildiv.service.cli import backtest, books, operations, prices, query, start, sweep
+from taildiv.service.cli import backtest, books, operations, prices, query, start
 from taildiv.service.cli.console import GlobalOptions, complain
 from taildiv.service.runtime.logs import configure_logging, explained
 
@@ -38,7 +38,7 @@ app.command()(operations.serve)
 app.command()(operations.check)
 app.command()(operations.backup)
 app.command()(operations.restore)
-app.command()(sweep.sweep)
+app.command()(backtest.sweep)
 
 
 def _show_version(wanted: bool) -> None:

@@ -7,14 +7,15 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import CancelledError
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from taildiv.core.errors import InputError, TaildivError
-from taildiv.service.runtime.workers.pool import ALWAYS_KILLED, Finished, Work
+from taildiv.service.runtime.workers import pool
+from taildiv.service.runtime.workers.pool import ALWAYS_KILLED, Finished, Work, Workers
 
 CONNECT_SECONDS = 10
 NO_WORKER_SECONDS = 120
@@ -34,6 +35,15 @@ def code_digest() -> str:
             for file in sorted(folder.rglob(pattern)):
                 digest.update(file.read_bytes())
     return digest.hexdigest()
+
+
+def choose_workers(address: str | None, most: int | None) -> Workers:
+    """Return the cluster at `address`, or else local processes, by default one for each core."""
+    if address is None:
+        return partial(pool.run_locally, most or pool.usable_cores())
+    if most is not None:
+        raise InputError("--workers counts local processes; leave it out with --cluster.")
+    return partial(run_on_cluster, address)
 
 
 def run_on_cluster(address: str, work: Work, shared: Any, tasks: Mapping[str, Any]) -> Finished:

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from taildiv.service.runtime.workers import pool
-from taildiv.service.sweep import cell, run
+from taildiv.service.sweep import run
 
 
 def test_each_cell_equals_the_backtest(sweep, cli, table, prices):
@@ -44,9 +44,9 @@ def test_bad_input_in_every_combination_exits_with_2(sweep, computed, table):
 
 
 def test_an_unforeseen_error_is_a_failure_that_is_tried_again(sweep, computed, monkeypatch):
-    real = cell.run_backtest
+    real = run.run_backtest
     with monkeypatch.context() as patch:
-        patch.setattr(cell, "run_backtest", lambda m, s, i: real(m, s, i) if s.lag else 1 / 0)
+        patch.setattr(run, "run_backtest", lambda m, s, i: real(m, s, i) if s.lag else 1 / 0)
         ran = sweep("lag=0,1")
     assert (ran.code, "lag=0 failed" in ran.err, "ZeroDivision" in ran.err) == (1, True, True)
     assert sweep("lag=0,1").code == 0
@@ -111,8 +111,7 @@ def test_results_of_other_inputs_are_never_reused(
     elif change == "members":
         (tmp_path / "index.csv").write_text("symbol,start,end\nS00,2020-01-01,\nS02,2020-01-01,\n")
     elif change == "code":
-        for module in (cell, run):
-            monkeypatch.setattr(module, "code_digest", lambda: "another release")
+        monkeypatch.setattr(run, "code_digest", lambda: "another release")
     else:
         settings.append("tail.gains=offset" if change == "setting" else "symbols=[S00, S01]")
     prices.to_csv(tmp_path / "prices.csv")
@@ -122,7 +121,7 @@ def test_results_of_other_inputs_are_never_reused(
 
 def test_a_worker_of_another_version_gives_no_figures(sweep, computed, prices):
     sweep("lag=1")
-    refusal = cell.run_task(prices, replace(computed[0], code="another release"))
+    refusal = run.run_task(prices, replace(computed[0], code="another release"))
     assert "another version" in str(refusal)
 
 
