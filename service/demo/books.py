@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pandas as pd
+from jinja2 import StrictUndefined, Template
 
 from taildiv.core.errors import InputError
 from taildiv.service.providers.ecb import parse_rates
@@ -39,34 +40,6 @@ _TARGETS = {
     _DOLLARS: 0.05,
 }
 _STOCKS = sorted(_TARGETS.keys() - {_INDEX, _DOLLARS})
-
-_BOOK = """\
-  # A made-up euro fund: US stocks, cash in euros and dollars, and a short hedge in the index.
-  # The prices are from the skfolio package, which offers them for examples and tests only.
-  fund:
-    title: A made-up euro fund, for illustration only
-    source: {{kind: file, path: prices.csv}}
-    currency: EUR
-    currencies: {{"*": USD}}
-    fx: {{kind: ecb, path: {rates}}}
-    start: {start}
-    universe: [{stocks}]
-    # The index lacks the dividends that the stocks have, which flatters the fund.
-    benchmark: {index}
-    strategies:
-      - {{name: actual, kind: fixed, holdings: holdings.csv}}
-      - dr_filtered
-      - mdp
-      - equal
-    scenarios:
-      oil: {{shocks: {{XOM: -0.25, CVX: -0.25}}}}
-      dollar: {{shocks: {{CASH.USD: -0.10}}}}
-    alerts:
-      var_limit: 0.05  # tomorrow's 99% VaR, as a fraction of net value
-      worst_var_limit: 0.10  # the same, if diversification failed altogether
-      horizon_var_limit: 0.20  # over 20 days, as for a UCITS fund
-      drawdown_limit: 0.20
-"""
 CURRENCIES = "USD, JPY, GBP, CHF, SEK, NOK, CZK, HUF, PLN, CAD, AUD, NZD, SGD, KRW, ZAR"
 TITLES = {
     FUND: "A made-up euro fund of US stocks, with cash and a short hedge",
@@ -75,39 +48,16 @@ TITLES = {
 }
 _RATES = "eurofxref-hist.zip"
 _MARK = "# Written by `taildiv demo`."
-_STRATEGIES = "[dr_filtered, dr, eri, mdp, gmv, equal]"
-
-_HEAD = f"""{_MARK} Delete this folder to start afresh.
-database: sqlite:///taildiv.db
-books:
-"""
-_FX = f"""  # Euro reference rates. Source: European Central Bank.
-  # To carry on with each day's new rates, remove `path` and add `calendar: TARGET`.
-  fx:
-    source: {{kind: ecb, path: {_RATES}}}
-    symbols: [{CURRENCIES}]
-    strategies: {_STRATEGIES}
-"""
-_STOCKS_BOOK = """  # Read from the skfolio package, which offers them for examples and tests only.
-  stocks:
-    source: {{kind: file, path: {path}}}
-    strategies: {strategies}
-    capital: 1000000
-"""
 
 
-def write_fund(folder: Path, stocks: Path, rates: Path) -> str:
-    """Write the fund's prices and holdings into `folder`, and return its part of a configuration.
-
-    `stocks` is skfolio's file of stock prices, and `rates` the ECB's file in `folder`.
-    """
+def _write_fund(folder: Path, stocks: Path) -> None:
+    """Write the fund's prices and holdings into `folder`, from skfolio's file of `stocks`."""
     tables = (stocks, stocks.with_name("sp500_index.csv.gz"))
     prices = pd.concat([pd.read_csv(one, index_col=0, parse_dates=True) for one in tables], axis=1)
     prices = prices.loc[_PRICES_FROM:, [*_STOCKS, _INDEX]].rename_axis("date")
     prices.to_csv(folder / "prices.csv")
-    holdings = monthly_holdings(prices, parse_rates(rates.read_bytes())["USD"])
+    holdings = monthly_holdings(prices, parse_rates((folder / _RATES).read_bytes())["USD"])
     holdings.to_csv(folder / "holdings.csv", index=False, float_format="%.12g")
-    return _BOOK.format(rates=rates.name, start=_FIRST_DAY, stocks=", ".join(_STOCKS), index=_INDEX)
 
 
 def monthly_holdings(prices: pd.DataFrame, dollar: "pd.Series[float]") -> pd.DataFrame:
@@ -146,10 +96,19 @@ def write_demo(folder: Path) -> Path:
             raise InputError(f"{path} is not the demo's. Choose an empty folder with --dir.")
         return path
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / _RATES).write_bytes((files("taildiv.service.demo") / _RATES).read_bytes())
-    books = [_FX]
+    packaged = files("taildiv.service.demo")
+    (folder / _RATES).write_bytes((packaged / _RATES).read_bytes())
     if stocks := example_stocks():
-        books.insert(0, write_fund(folder, stocks, folder / _RATES))
-        books.append(_STOCKS_BOOK.format(path=json.dumps(str(stocks)), strategies=_STRATEGIES))
-    path.write_text(_HEAD + "".join(books), encoding="utf-8")
+        _write_fund(folder, stocks)
+    template = (packaged / "config.yaml").read_text(encoding="utf-8")
+    text = Template(template, trim_blocks=True, undefined=StrictUndefined).render(
+        mark=_MARK,
+        rates=_RATES,
+        currencies=CURRENCIES,
+        stocks=stocks and json.dumps(str(stocks)),
+        start=_FIRST_DAY,
+        universe=_STOCKS,
+        index=_INDEX,
+    )
+    path.write_text(text, encoding="utf-8")
     return path

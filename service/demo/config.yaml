@@ -1,0 +1,43 @@
+{{ mark }} Delete this folder to start afresh.
+database: sqlite:///taildiv.db
+books:
+{% if stocks %}
+  # A made-up euro fund: US stocks, cash in euros and dollars, and a short hedge in the index.
+  # The prices are from the skfolio package, which offers them for examples and tests only.
+  fund:
+    title: A made-up euro fund, for illustration only
+    source: {kind: file, path: prices.csv}
+    currency: EUR
+    currencies: {"*": USD}
+    fx: {kind: ecb, path: {{ rates }}}
+    start: {{ start }}
+    universe: [{{ universe | join(", ") }}]
+    # The index lacks the dividends that the stocks have, which flatters the fund.
+    benchmark: {{ index }}
+    strategies:
+      - {name: actual, kind: fixed, holdings: holdings.csv}
+      - dr_filtered
+      - mdp
+      - equal
+    scenarios:
+      oil: {shocks: {XOM: -0.25, CVX: -0.25}}
+      dollar: {shocks: {CASH.USD: -0.10}}
+    alerts:
+      var_limit: 0.05  # tomorrow's 99% VaR, as a fraction of net value
+      worst_var_limit: 0.10  # the same, if diversification failed altogether
+      horizon_var_limit: 0.20  # over 20 days, as for a UCITS fund
+      drawdown_limit: 0.20
+{% endif %}
+  # Euro reference rates. Source: European Central Bank.
+  # To carry on with each day's new rates, remove `path` and add `calendar: TARGET`.
+  fx:
+    source: {kind: ecb, path: {{ rates }}}
+    symbols: [{{ currencies }}]
+    strategies: [dr_filtered, dr, eri, mdp, gmv, equal]
+{% if stocks %}
+  # Read from the skfolio package, which offers them for examples and tests only.
+  stocks:
+    source: {kind: file, path: {{ stocks }}}
+    strategies: [dr_filtered, dr, eri, mdp, gmv, equal]
+    capital: 1000000
+{% endif %}
