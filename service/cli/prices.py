@@ -80,15 +80,11 @@ def import_files(
 
 
 def _show_dry_run(delivered: "PriceSet", settings: "Study | None") -> None:
-    from taildiv.service.ingest.quality.checks import (
-        describe_findings,
-        findings_table,
-        inspect_files,
-    )
+    from taildiv.service.ingest.quality import checks
 
-    found = findings_table(inspect_files(delivered, settings))
+    found = checks.findings_table(checks.inspect_files(delivered, settings))
     mixed = found["detail"][found["kind"] == "mixed_currencies"]
-    warn([*delivered.warnings, *mixed, *describe_findings(found)])
+    warn([*delivered.warnings, *mixed, *checks.describe_findings(found)])
     say(f"{_tally(found['kind'])} Dry run: nothing was stored.")
 
 
@@ -163,11 +159,11 @@ def fix(
     chosen = [action for action, given in flags.items() if given]
     if len(chosen) != 1:
         raise InputError("Give one of --accept, --drop, --price, --rescale and --undo.")
-    config = context.obj.config()
+    config, amount = context.obj.config(), rescale if price is None else price
     with locked(config, config.book_name(book)) as job:
-        decided = fix_price(job, symbol, date, chosen[0], rescale if price is None else price)
-        say(f"{symbol}: recorded. {decided.effect}")
-        warn(f"{symbol} still looks wrong on {f.date}. {f.detail}" for f in decided.doubts[:1])
+        effect, doubts = fix_price(job, symbol, date, chosen[0], amount)
+        say(f"{symbol}: recorded. {effect}")
+        warn(f"{symbol} still looks wrong on {f.date}. {f.detail}" for f in doubts[:1])
         if rebuild:
             rebuild_book(job)
         _show_standing(job)

@@ -5,7 +5,6 @@ import hashlib
 import re
 import tempfile
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 from taildiv.service.alerts import book_rules, messages
@@ -113,23 +112,14 @@ def send_failure_directly(config: Config, book: str, error: str, now: dt.datetim
     return troubles
 
 
-@dataclass(frozen=True)
 class _Receipts:
     """Who has been told what, kept as the names of empty files, for which a full disk has room."""
 
-    config: Config
-    book: str
-
-    @property
-    def _folders(self) -> list[Path]:
-        folders = [self.config.reports_directory]
+    def __init__(self, config: Config, book: str) -> None:
+        self._prefix = f".taildiv-failure-{_digest(str(config.folder), book)}-"
+        self._folders = [config.reports_directory]
         with suppress(OSError):
-            folders.append(Path(tempfile.gettempdir()))
-        return folders
-
-    @property
-    def _prefix(self) -> str:
-        return f".taildiv-failure-{_digest(str(self.config.folder), self.book)}-"
+            self._folders.append(Path(tempfile.gettempdir()))
 
     def found(self, ending: str = "*") -> list[Path]:
         found: list[Path] = []

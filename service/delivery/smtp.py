@@ -41,17 +41,12 @@ class Enclosures:
 Prepare = Callable[[Message], Enclosures]
 
 
-@dataclass(frozen=True)
 class Server:
     """The mail server. `folder` is where `ca_file` starts."""
 
-    settings: EmailConfig
-    folder: Path
-
-    @property
-    def name(self) -> str:
-        """Host and port."""
-        return f"{self.settings.host}:{self.settings.server_port}"
+    def __init__(self, settings: EmailConfig, folder: Path) -> None:
+        self.settings, self.name = settings, f"{settings.host}:{settings.server_port}"
+        self._ca_file = None if settings.ca_file is None else resolve(folder, settings.ca_file)
 
     def send(self, message: Message, to: Sequence[str], prepare: Prepare | None = None) -> Answer:
         """Offer `message` to some recipients. Raises UnreachableError if none can be reached."""
@@ -100,11 +95,6 @@ class Server:
             except (OSError, LoginError) as error:
                 what = self._diagnosis(error) if isinstance(error, OSError) else error
                 raise UnreachableError(redact(f"The mail server {self.name} {what}.")) from None
-
-    @property
-    def _ca_file(self) -> Path | None:
-        named = self.settings.ca_file
-        return None if named is None else resolve(self.folder, named)
 
     def _tls(self) -> ssl.SSLContext:
         try:

@@ -1,7 +1,6 @@
 """Recording the user's decision on a price."""
 
 import datetime as dt
-from dataclasses import dataclass
 
 import pandas as pd
 
@@ -17,20 +16,13 @@ from taildiv.service.store import findings, prices
 from taildiv.service.store.database import Session
 
 
-@dataclass(frozen=True)
-class Decided:
-    """What a decision did to the returns, and what the checks still doubt where it was made."""
-
-    effect: str
-    doubts: list[Finding]
-
-
 def fix_price(
     job: Job, symbol: str, day: dt.date, action: Action | None, amount: float | None = None
-) -> Decided:
+) -> tuple[str, list[Finding]]:
     """Decide on a price, or with no `action` take a decision back.
 
-    `amount` is the right price for `correct`, and the factor for `rescale`.
+    `amount` is the right price for `correct`, and the factor for `rescale`. Return what that did
+    to the returns, and what the checks still doubt where it was made.
     """
     if amount is not None and not 1e-100 < amount < 1e100:
         raise InputError(f"A price or factor must be an ordinary number above 0; got {amount}.")
@@ -55,14 +47,14 @@ def fix_price(
         findings.request_inspection(session, job.book_id, day)
     found = inspect_book(job)
     if correction is None:
-        return Decided("No return changes.", [])
+        return "No return changes.", []
     if correction is worthless:
-        return Decided(correction.detail, [])
+        return correction.detail, []
     returns = {
         date: f"on {date} is now {value:+.2%}" for date, value in _returns_from(after, day).items()
     }
     doubts = [f for f in found if f.symbol == symbol and f.date in returns and action]
-    return Decided(
+    return (
         f"The return {', and the one '.join(returns.values())}." if returns else correction.detail,
         [finding for finding in doubts if finding.suspect or finding.kind == JUMP],
     )

@@ -9,11 +9,11 @@ from collections.abc import Mapping
 from contextlib import closing, suppress
 from functools import cached_property
 from typing import Any, ClassVar
-from urllib.parse import quote_plus
 
 import httpx
 
 from taildiv.service.providers.base import PROXY_REFUSALS, Source, TransientError, retry_after
+from taildiv.service.runtime.secrets import redact
 from taildiv.service.runtime.tls import client_context, is_distrust
 
 LARGEST_REPLY = 64 * 2**20  # bytes; sixty years of one symbol take about 4 MB
@@ -33,7 +33,7 @@ class HttpSource(Source):
     def _http(self) -> httpx.Client:
         # Made on first use: a book whose replies are all shared need not load the certificates.
         for name in _LOGGERS:
-            logging.getLogger(name).addFilter(self._scrub)
+            logging.getLogger(name).addFilter(_scrub)
         with suppress(ValueError, ImportError, httpx.InvalidURL):
             return httpx.Client(
                 timeout=self.timeout,
@@ -47,8 +47,6 @@ class HttpSource(Source):
         """Release connections."""
         if "_http" in vars(self):
             self._http.close()
-        for name in _LOGGERS:
-            logging.getLogger(name).removeFilter(self._scrub)
 
     def checked_token(self) -> str:
         """Return the token, or refuse without a request if it cannot be one."""
@@ -57,11 +55,6 @@ class HttpSource(Source):
         if not all("!" <= character <= "~" for character in self.token):
             raise self.bad_key("cannot take a token with spaces or unusual characters")
         return self.token
-
-    def redact(self, text: str) -> str:
-        """Return `text` without the token."""
-        token = self.token
-        return text.replace(token, "***").replace(quote_plus(token), "***") if token else text
 
     def get(self, path: str, retries: int, host: str = "", **request: Any) -> tuple[int, bytes]:
         """Return a status and body that another try would not change."""
@@ -146,7 +139,7 @@ class HttpSource(Source):
             return self.untrusted()
         if isinstance(error, httpx.ProxyError) and str(error)[:3] in PROXY_REFUSALS:
             return self.bad_proxy(f"refused with HTTP {str(error)[:3]}")
-        said = self.redact(str(error)) or type(error).__name__
+        said = redact(str(error)) or type(error).__name__
         return TransientError(f"the connection failed: {said}")
 
     def _download(self, request: httpx.Request) -> tuple[int, bytes]:
@@ -167,6 +160,7 @@ class HttpSource(Source):
             raise TransientError(f"HTTP {status}", wait, throttled=status == 429)
         return status, bytes(body)
 
-    def _scrub(self, record: logging.LogRecord) -> bool:
-        record.msg, record.args = self.redact(record.getMessage()), None
-        return True
+
+def _scrub(record: logging.LogRecord) -> bool:
+    record.msg, record.args = redact(record.getMessage()), None
+    return True

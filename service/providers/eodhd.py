@@ -12,6 +12,7 @@ from taildiv.service.domain.priceset import SeriesInfo
 from taildiv.service.providers.bars import DailyCloses
 from taildiv.service.providers.client import HttpSource
 from taildiv.service.providers.lists import currency_code
+from taildiv.service.runtime.secrets import redact
 
 # The latest close in each group of exchange suffixes. Any other suffix waits for midnight UTC.
 _GROUPS = {
@@ -42,7 +43,7 @@ class EodhdSource(HttpSource):
         rows = self.get_rows(symbol, f"/api/eod/{quote(symbol, safe='')}", params=params)
         # The free plan's notice comes as a row of its own or as one more key of a bar.
         warnings = [
-            f"EODHD warns: {self.redact(str(row['warning']))[:200]}"
+            f"EODHD warns: {redact(str(row['warning']))[:200]}"
             for row in rows
             if row.get("warning")
         ]

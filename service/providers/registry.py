@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 from taildiv.core.errors import InputError
 from taildiv.service.domain.calendars import last_final_day
 from taildiv.service.providers.base import Replies, Source
+from taildiv.service.runtime.secrets import remember
 
 
 def open_source(
@@ -31,8 +32,8 @@ def open_source(
     # Imported only now: each client's library takes a while to load.
     source: type[Source] = resolve_name(f"taildiv.service.providers.{kind}:{kind.title()}Source")
     address = None if base_url is None else _address(base_url)
-    replies = replies or Replies()
-    return source((token or "").strip(), address, now, calendar, timeout, retries, replies)
+    remember(token := (token or "").strip())
+    return source(token, address, now, calendar, timeout, retries, replies or Replies())
 
 
 def _address(base_url: str) -> str:

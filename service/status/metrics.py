@@ -20,7 +20,6 @@ from taildiv.service.status.health import book_health
 from taildiv.service.store import alerts, outbox, runs
 from taildiv.service.store.books import find_book
 from taildiv.service.store.database import Session, Store, StoreError
-from taildiv.service.store.results import StoredResults
 from taildiv.service.store.versions import Version, find_version
 
 _HELP = {
@@ -85,13 +84,8 @@ def _books(session: Session, config: Config, now: dt.datetime) -> Iterator[Sampl
             samples += _runs(session, book)
             samples += _notices(session, book, version)
             if version and version.last_date:
-                request = Request(
-                    session, health.book, Selection(), config=config.books[health.book]
-                )
-                samples.append(
-                    ("book_status", {}, _TONES.index(book_status(request, live=True).tone))
-                )
-            samples += _figures(StoredResults(session, version)) if version else ()
+                asked = Request(session, health.book, Selection(), config=config.books[health.book])
+                samples += _figures(asked, version.last_date)
         for name, labels, value in samples:
             yield name, {"book": health.book} | labels, value
 
@@ -115,9 +109,9 @@ def _notices(session: Session, book: int, version: Version | None) -> Iterator[S
         yield "outbox_messages", {"state": state}, number
 
 
-def _figures(results: StoredResults) -> Iterator[Sample]:
-    if (day := results.version.last_date) is None:
-        return
+def _figures(request: Request, day: dt.date) -> Iterator[Sample]:
+    results = request.results
+    yield "book_status", {}, _TONES.index(book_status(request, live=True).tone)
     yield "results_timestamp_seconds", {}, pd.Timestamp(day, tz="UTC").timestamp()
     for alpha in results.table("estimates", day, day)["alpha"]:
         yield "alpha", {}, alpha

@@ -41,7 +41,9 @@ def back_up(
                 _copy_tables(source, store, progress)
         try:
             if file is not None:
-                _copy_file(file, copy)
+                # Not through Store, which would first migrate what is to be saved from a migration.
+                with closing(sqlite3.connect(file, timeout=120)) as connection:
+                    connection.execute("VACUUM INTO ?", (str(copy.absolute()),))
             names = _seal(copy)
         except sqlite3.Error as error:
             raise StoreError(
@@ -80,12 +82,6 @@ def _check_target(target: Path, store_file: Path | None, replace: bool) -> None:
 
 def _open(file: Path) -> Store:
     return Store(f"sqlite:///{file.name}", file.parent)
-
-
-def _copy_file(file: Path, copy: Path) -> None:
-    # Not through Store, which would first migrate what is to be saved from a migration.
-    with closing(sqlite3.connect(file, timeout=120)) as source:
-        source.execute("VACUUM INTO ?", (str(copy.absolute()),))
 
 
 def _seal(copy: Path) -> list[str]:

@@ -84,9 +84,7 @@ class Store:
         return str(self.file or self.url.set(drivername="postgresql", query={}))
 
     def identity(self) -> str:
-        """Return what tells this store from any other, by whatever address it is reached."""
-        if self.file:
-            return str(self.file.resolve())
+        """Return what tells a PostgreSQL store from any other, by whatever address it has."""
         query = "SELECT (pg_control_system()).system_identifier, current_database(), current_schema"
         with self.read() as session:
             return str(tuple(session.exec_driver_sql(query).one()))

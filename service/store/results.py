@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from sqlalchemy import case, func, select
+from sqlalchemy import Table, case, func, select
 
 from taildiv.core.arrays import BoolArray, DateArray
 from taildiv.core.backtest.settings import BookSettings
@@ -81,13 +81,13 @@ class StoredResults(Results):
 
     def days(self, start: object = None, end: object = None, last: int | None = None) -> DateArray:
         """Return the book's days, those of the first window too; or only the `last` few."""
-        return as_days(row[0] for row in self._market_rows((), start, end, last))
+        rows = self._dated(select(market_days.c.date), market_days, start, end, last)
+        return as_days(row[0] for row in rows)
 
     def market(self, start: object = None, end: object = None, last: int | None = None) -> Market:
         """Return the returns that the version saw, on all its symbols."""
-        rows = self._market_rows(
-            ("returns", "quoted", "member", "closed", "missed"), start, end, last
-        )
+        query = select(*market_days.c["date", "returns", "quoted", "member", "closed", "missed"])
+        rows = self._dated(query, market_days, start, end, last)
         width = len(self.version.symbols)
         # Days stored before a symbol was listed are shorter.
         unlisted = np.full(1, np.nan, "<f8").tobytes()
@@ -124,14 +124,8 @@ class StoredResults(Results):
         rows = self._dated(query.where(holdings.c.strategy == strategy), holdings, start, end, None)
         return pd.Series([row[1] // 4 for row in rows], as_days(row[0] for row in rows), dtype=int)
 
-    def _market_rows(
-        self, names: Sequence[str], start: object, end: object, last: int | None
-    ) -> Sequence[Any]:
-        query = select(market_days.c.date, *(market_days.c[name] for name in names))
-        return self._dated(query, market_days, start, end, last)
-
     def _dated(
-        self, query: Any, table: Any, start: object, end: object, last: int | None
+        self, query: Any, table: Table, start: object, end: object, last: int | None
     ) -> Sequence[Any]:
         query = within(query.where(table.c.version_id == self.version.id), table.c.date, start, end)
         if last is None:
