@@ -64,8 +64,10 @@ def check_reports(
 
 def _result_alerts(book: Book) -> pd.DataFrame:
     """Return the alerts that the prices alone decide."""
-    alerts = book.query("alerts")
-    return alerts[~alerts["rule"].isin(SERVICE_RULES)]
+    alerts, doubts = book.query("alerts"), book.query("doubts")
+    # After an outage, quantities are valued at closes that later ones may have adjusted.
+    late = doubts.loc[doubts["kind"] == "adjusted_close", "id"]
+    return alerts[~alerts["rule"].isin(SERVICE_RULES) & ~alerts["id"].isin(late)]
 
 
 def alerts_due(book: Book, after: dt.date) -> pd.DataFrame:

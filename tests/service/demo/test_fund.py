@@ -59,7 +59,7 @@ def test_the_demo_shows_a_bad_and_a_calm_day_and_commands_that_work(fund, capsys
 
     lines = [shlex.split(line) for line in ran.out.splitlines() if line.startswith("  taildiv ")]
     to_limit, attribution = (run_command(capsys, words[1:]) for words in lines[:2])
-    assert "within its VaR limits" in " ".join(to_limit.out.split())
+    assert "meets every VaR limit" in " ".join(to_limit.out.split())
     assert (attribution.code, "JPM" in attribution.out) == (0, True)
 
 

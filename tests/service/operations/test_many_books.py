@@ -73,7 +73,10 @@ def test_output_and_exit_code_are_those_of_one_by_one(cli, tmp_path):
         alone = cli("run", "--no-report")
         book.general |= {"database": "sqlite:///second.db", "jobs": 2}
         with_books(book, **others)
-        assert cli("run", "--no-report") == alone
+        together = cli("run", "--no-report")
+    assert (together.code, together.err) == (alone.code, alone.err)
+    # Alerts are numbered in the order in which the books raise them.
+    assert len({re.sub(r"alerts? [\d, ]+", "", one.out) for one in (alone, together)}) == 1
     assert (alone.code, alone.err.count("Error: "), alone.out.count("Stored")) == (2, 2, 2)
 
 
