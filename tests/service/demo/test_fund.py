@@ -64,7 +64,7 @@ def test_the_demo_shows_a_bad_and_a_calm_day_and_commands_that_work(fund, capsys
 
 
 def test_a_folder_without_the_fund_is_kept_and_told_how_to_get_it(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(books, "example_stocks", lambda: None)
+    monkeypatch.setattr(books, "find_spec", lambda _: None)
     start = dt.date(2026, 6, 1)
     book = demo_book(tmp_path, "fx", symbols=["USD", "JPY"], strategies=["equal"], start=start)
     written = book.path.read_text()
