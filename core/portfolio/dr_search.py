@@ -16,10 +16,10 @@ import numpy as np
 from taildiv.core.arrays import FloatArray, IntArray
 from taildiv.core.errors import EstimationError, InfeasibleError, SolverError
 from taildiv.core.portfolio import dr
+from taildiv.core.portfolio.classical import Volatility
 from taildiv.core.portfolio.constraints import SLACK, Constraints
 from taildiv.core.portfolio.problem import Allocation, Window
 from taildiv.core.portfolio.solver import minimise
-from taildiv.core.portfolio.variance import Volatility
 from taildiv.core.risk.measures import quantile_rank, value_at_risk
 
 LEVEL = 0.95
@@ -55,7 +55,7 @@ def allocate(window: Window, constraints: Constraints, start: FloatArray | None)
     alone = value_at_risk(by_asset, LEVEL, axis=1)
     left_out = alone <= 0
     elliptical = minimise(
-        Volatility(window.losses, window.moments),
+        Volatility(window),
         np.maximum(alone, 0.0),
         constraints,
         None,

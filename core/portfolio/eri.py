@@ -4,8 +4,8 @@ import numpy as np
 
 from taildiv.core.arrays import FloatArray
 from taildiv.core.portfolio.constraints import Constraints
+from taildiv.core.portfolio.dr import minimise_tail
 from taildiv.core.portfolio.problem import Allocation, Window
-from taildiv.core.portfolio.tail_fit import minimise_tail
 
 
 def allocate(window: Window, constraints: Constraints, start: FloatArray | None) -> Allocation:

@@ -1,12 +1,18 @@
 """What a strategy is given, and what it returns."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from taildiv.core.arrays import FloatArray
-from taildiv.core.portfolio.variance import Moments, sample_moments
+from taildiv.core.errors import InputError
 from taildiv.core.tail.model import TailModel, fit_tail
 from taildiv.core.tail.settings import TailSettings
+
+_STEADY = 1e-7  # a volatility below this share of the mean is rounding: the price only accrues
+_CANCELLING = 1e-2  # a variance below this share of its terms has lost digits
 
 
 @dataclass(frozen=True)
@@ -35,9 +41,19 @@ class Window:
         return fit_tail(self.losses, self.settings, self.radii)
 
     @cached_property
-    def moments(self) -> Moments:
-        """The sample means and volatilities of this window."""
-        return sample_moments(self.losses)
+    def moments(self) -> tuple[FloatArray, FloatArray]:
+        """Each asset's mean and sample volatility (n − 1), found without copying the losses."""
+        losses, days = self.losses, len(self.losses)
+        if days < 2:
+            raise InputError("A volatility needs at least two days of losses. Lengthen the window.")
+        means, squares = np.ones(days) @ losses / days, np.einsum("ij,ij->j", losses, losses)
+        if not math.isfinite(squares.sum()):
+            raise InputError("The window has a missing or infinite loss. Fill or drop it.")
+        variances = (squares - days * means**2) / (days - 1)
+        for column in (variances * days < _CANCELLING * squares).nonzero()[0]:
+            variance = losses[:, column].var(ddof=1)
+            variances[column] = variance if variance > (_STEADY * means[column]) ** 2 else 0.0
+        return means, np.sqrt(variances)
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,43 @@
-"""The regions that the solver searches: all long-only portfolios, or those a mandate allows."""
+"""The regions that the solver searches: all long-only portfolios, or those a mandate allows.
+
+Each knows a portfolio as a position in its own variables. Its `exposure` is the weights divided by
+scales·weights, so that the ratio is the objective; `lowest` bounds gradient·exposure from below.
+"""
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from taildiv.core.arrays import BoolArray, FloatArray, IntArray
 from taildiv.core.errors import InfeasibleError
 from taildiv.core.portfolio.constraints import Constraints
-from taildiv.core.portfolio.newton import FLAT, Slope, Step, promising
-from taildiv.core.portfolio.objective import Objective
+from taildiv.core.portfolio.objective import Objective, Point
 from taildiv.core.portfolio.polytope import Polytope
 from taildiv.core.portfolio.quadratic import Programme, solve_on_orthant, solve_programme
 
+FLAT = 1e-13  # a relative gain that is lost in the rounding of the objective
 _FEW = 40  # up to this many assets, choosing among them costs more than it saves
 _NO_ROWS = np.empty(0)
 _NAMES_SHOWN = 8
+
+
+class Slope(NamedTuple):
+    """The objective at the current position; `level` is gradient·exposure."""
+
+    point: Point
+    gradient: FloatArray
+    level: float
+
+
+class Step(NamedTuple):
+    """Newton's next position, the objective's relative rate of change toward it, and its basis."""
+
+    target: FloatArray
+    rate: float
+    working: IntArray
+    multipliers: FloatArray
 
 
 class Simplex:
@@ -59,7 +81,7 @@ class Simplex:
         if len(working) > _FEW:
             chosen, ratios = position[working] > 0, gradient[working] / scales
             ratios[chosen] = np.inf
-            chosen[promising(ratios, int(np.count_nonzero(chosen)))] = True
+            chosen[_promising(ratios, int(np.count_nonzero(chosen)))] = True
             working, scales = working[chosen], scales[chosen]
         start, cost = position[working], (gradient[working] - level * scales) / point.unit
         hessian = objective.hessian(point, gradient, working)
@@ -177,8 +199,17 @@ class Mandate:
             # At a corner the multipliers are not unique: forgetting variables could cycle.
             chosen[last.working] = True
         others = (self._movable & ~chosen).nonzero()[0]
-        chosen[others[promising(costs[others], int(chosen.sum()))]] = True
+        chosen[others[_promising(costs[others], int(chosen.sum()))]] = True
         return chosen.nonzero()[0]
+
+
+Region = Simplex | Mandate
+
+
+def _promising(costs: FloatArray, held: int) -> IntArray:
+    """Return the cheapest few of `costs`. The number grows with the portfolio, for cold starts."""
+    count = 12 + held // 2
+    return costs.argpartition(count)[:count] if count < len(costs) else np.arange(len(costs))
 
 
 def explain(constraints: Constraints, left_out: BoolArray) -> InfeasibleError:

@@ -1,16 +1,19 @@
-"""Certified minimisation of risk(w) / (scales·w) over long-only weights that sum to 1."""
+"""Certified minimisation of risk(w) / (scales·w) over long-only weights that sum to 1.
+
+The method is Newton's, on a working set of assets.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from taildiv.core.arrays import BoolArray, FloatArray, IntArray
 from taildiv.core.errors import EstimationError, InputError, SolverError
 from taildiv.core.portfolio.constraints import Constraints
-from taildiv.core.portfolio.newton import FLAT, Descent, Region, descend, riskless
-from taildiv.core.portfolio.objective import Point, PowerMean, Risk
+from taildiv.core.portfolio.objective import Objective, Point, PowerMean, Risk
 from taildiv.core.portfolio.problem import Allocation
-from taildiv.core.portfolio.regions import Mandate, Simplex
+from taildiv.core.portfolio.regions import FLAT, Mandate, Region, Simplex, Slope, Step
 
 TOLERANCE = 1e-9  # the certificate that a fit should reach
 LOOSE_TOLERANCE = 1e-6  # beyond this there is no result; between the two there is a note
@@ -24,6 +27,21 @@ _SAME = 1e-11  # relative: prices that differ by a factor give losses that diffe
 _WIDTHS = (*(4.0**-power for power in range(9)), *[4.0**-9] * 12)
 _STEPS_PER_WIDTH = 60
 _SETTLED = 1e-8
+_ZERO_RISK = 1e-10
+_PATIENCE = 4  # flat steps in a row that do not narrow the gap
+_SHORTEST_STEP = 1e-12
+
+
+class Descent(NamedTuple):
+    """Where the method stopped, and the region's `lowest` of the gradient there.
+
+    A risk that is only rounding is given as exactly 0.
+    """
+
+    position: FloatArray
+    point: Point
+    bound: float
+    steps: int
 
 
 def minimise(
@@ -45,7 +63,7 @@ def minimise(
     if start is not None and (start.shape != (assets,) or not math.isfinite(start.dot(start))):
         raise InputError(f"Give the starting weights as {assets} finite numbers.")
     region = _region(scales, left_out, constraints)
-    descent = _descend(risk, region, region.enter(start, risk.sizes))
+    descent = _optimum(risk, region, region.enter(start, risk.sizes))
     weights = region.weights(descent.position)
     if isinstance(region, Mandate):
         weights = _within(weights, constraints)
@@ -79,13 +97,62 @@ def _region(scales: FloatArray, left_out: BoolArray, constraints: Constraints) -
     return Mandate(scales, left_out, constraints)
 
 
-def _descend(risk: Risk, region: Region, position: FloatArray) -> Descent:
+def _optimum(risk: Risk, region: Region, position: FloatArray) -> Descent:
     # With little room to move, or little curvature, the same gap leaves the weights less exact.
     if not isinstance(risk, PowerMean) or risk.alpha >= 2:
         aim = _AIM if isinstance(region, Simplex) else _FINE_AIM
-        return descend(risk, region, position, aim, _STEPS)
-    descent = descend(risk, region, position, _FINE_AIM, _STEPS_BEFORE_SMOOTHING)
-    return refine(risk, region, descent, _AIM) if descent.point.value else descent
+        return _descend(risk, region, position, aim, _STEPS)
+    descent = _descend(risk, region, position, _FINE_AIM, _STEPS_BEFORE_SMOOTHING)
+    return _refine(risk, region, descent) if descent.point.value else descent
+
+
+def _descend(
+    objective: Objective, region: Region, position: FloatArray, aim: float, limit: int
+) -> Descent:
+    """Step until the relative gap is at most `aim`, progress ends, or `limit` steps are made."""
+    exposure = region.exposure(position)
+    point = objective.at(exposure)
+    first = point.unit
+    step: Step | None = None
+    narrowest, idle, steps = np.inf, 0, 0
+    while point.unit > 0:
+        gradient = objective.gradient(point)
+        slope = Slope(point, gradient, float(gradient.dot(exposure)))
+        bound = region.lowest(gradient, step)
+        gap = (slope.level - bound) / point.unit
+        if bound <= 0 and _riskless(objective, exposure, point.unit, first):
+            break
+        stuck = step is not None and step.rate > -FLAT and gap > 0.9 * narrowest
+        narrowest, idle = min(gap, narrowest), idle + 1 if stuck else 0
+        if gap <= aim or idle > _PATIENCE or steps == limit:
+            return Descent(position, point, bound, steps)
+        step, steps = region.step(objective, position, slope, step), steps + 1
+        found = _backtrack(objective, region, position, point, step)
+        if found is None:
+            return Descent(position, point, bound, steps)
+        position, exposure, point = found
+    return Descent(position, point._replace(value=0.0), 0.0, steps)
+
+
+def _backtrack(
+    objective: Objective, region: Region, position: FloatArray, point: Point, step: Step
+) -> tuple[FloatArray, FloatArray, Point] | None:
+    """Shorten the step until the objective falls enough (Armijo's rule), allowing for rounding."""
+    length, trial = 1.0, step.target
+    while length > _SHORTEST_STEP:
+        exposure = region.exposure(trial)
+        reached = objective.at(exposure)
+        change = (reached.value - point.value) / point.unit
+        if change <= 0.1 * length * step.rate + FLAT:
+            return trial, exposure, reached
+        length /= 2
+        trial = position + length * (step.target - position)
+    return None
+
+
+def _riskless(objective: Objective, exposure: FloatArray, risk: float, earlier: float) -> bool:
+    """Tell whether `risk` is rounding, left by a perfect hedge or by an `earlier` risk."""
+    return risk <= _ZERO_RISK * max(objective.gross(exposure), earlier)
 
 
 def _within(weights: FloatArray, constraints: Constraints) -> FloatArray:
@@ -222,7 +289,7 @@ def _invert(values: FloatArray, width: float, power: float) -> FloatArray:
             return roots
 
 
-def refine(risk: PowerMean, region: Region, descent: Descent, aim: float) -> Descent:
+def _refine(risk: PowerMean, region: Region, descent: Descent) -> Descent:
     """Carry on from `descent`, keeping the best position and the best bound. For 1 < α < 2."""
     best, bound, steps = descent, descent.bound, descent.steps
     position, point = descent.position, descent.point
@@ -231,15 +298,15 @@ def refine(risk: PowerMean, region: Region, descent: Descent, aim: float) -> Des
     for width in _WIDTHS:
         gap = 1 - max(bound, 0.0) / best.point.value
         # This gap is of second order in the weights' error, so they must have settled too.
-        if gap <= aim and moved <= _SETTLED:
+        if gap <= _AIM and moved <= _SETTLED:
             break
         envelope = _Envelope(risk, best.point.value, slopes, width)
-        inner = descend(envelope, region, position, max(gap / 1000, aim / 100), _STEPS_PER_WIDTH)
+        inner = _descend(envelope, region, position, max(gap / 1000, _AIM / 100), _STEPS_PER_WIDTH)
         moved = float(np.abs(region.weights(inner.position) - region.weights(position)).max())
         position, steps = inner.position, steps + inner.steps
         exposure = region.exposure(position)
         point = risk.at(exposure)
-        if riskless(risk, exposure, point.value, descent.point.value):
+        if _riskless(risk, exposure, point.value, descent.point.value):
             return Descent(position, point._replace(value=0.0), 0.0, steps)
         if point.value <= best.point.value * (1 + FLAT):
             best = Descent(position, point, bound, steps)
