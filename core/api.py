@@ -13,6 +13,7 @@ from pydantic import Field
 
 from taildiv.core.analysis.limits import Limits
 from taildiv.core.analysis.scenarios import Scenarios
+from taildiv.core.analysis.tail import Windows
 from taildiv.core.arrays import FloatArray
 from taildiv.core.backtest.decide import ALLOCATORS, mandate_at
 from taildiv.core.backtest.decision import DecisionDay
@@ -302,7 +303,8 @@ def _last_close(market: Market, book: BookSettings) -> DecisionDay:
     if not len(eligible):
         reasons = "; ".join(f"{s}: {why}" for s, why in list(history.exclusions(row).items())[:5])
         raise InputError(f"No symbol is eligible on {market.dates[-1]} ({reasons}).")
-    return DecisionDay(history, row, eligible, history.window(row, eligible, book.tail), None, None)
+    window = Windows(history, row).of_eligible(book.window, book.tail)
+    return DecisionDay(history, row, eligible, window, None, None)
 
 
 def _checked(prices: pd.DataFrame) -> pd.DataFrame:

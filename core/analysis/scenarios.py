@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -64,21 +63,12 @@ EPISODES = {
 }
 
 
-@dataclass(frozen=True)
-class Carried:
-    """Each follower's simple return, from so many bad `days`.
-
-    `shifted` marks those whose move on the day before or after counts too.
-    """
-
-    moves: FloatArray
-    days: int
-    shifted: BoolArray
-
-
-def carry(shocked: FloatArray, shocks: FloatArray, followers: FloatArray) -> Carried:
+def carry(
+    shocked: FloatArray, shocks: FloatArray, followers: FloatArray
+) -> tuple[FloatArray, int, BoolArray]:
     """Return the moves to expect of `followers` when the `shocked` symbols move by `shocks`.
 
+    Also return the number of bad days, and the followers whose day before or after counts too.
     Both matrices are days × symbols of simple returns; `shocked` is NaN where there is none, and
     needs FEWEST_DAYS whole rows. The bad days are the tenth on which the shocked symbols went
     furthest the way of the shocks. On those, each follower is regressed on them through the origin.
@@ -97,7 +87,7 @@ def carry(shocked: FloatArray, shocks: FloatArray, followers: FloatArray) -> Car
     # With many symbols for the days, eigenvalues up to about their ratio are noise.
     least = np.clip((len(shocks) - 1) / count, _LEAST_EIGENVALUE, 1.0)
     by_day = drivers @ (axes @ ((shocks / sizes) @ axes / np.maximum(eigenvalues, least))) / count
-    return Carried(np.maximum(by_day @ followers[bad], -1.0), count, shifted)
+    return np.maximum(by_day @ followers[bad], -1.0), count, shifted
 
 
 def _sizes(returns: FloatArray) -> FloatArray:

@@ -171,10 +171,9 @@ class StressTest:
         found, notes = np.full(len(columns), np.nan), []
         if drivers:
             shocked = np.column_stack([past[symbol] for symbol in drivers])
-            carried = carry(shocked, np.array([moves[symbol] for symbol in drivers]), returns)
-            found = carried.moves
-            notes.append(f"The rest move as they did on {carried.days} bad days.")
-            if carried.shifted.any():
+            found, days, shifted = carry(shocked, np.array([moves[s] for s in drivers]), returns)
+            notes.append(f"The rest move as they did on {days} bad days.")
+            if shifted.any():
                 notes.append("Markets that close at other hours count the day before or after too.")
         if short := [symbol for symbol in shocks if symbol not in drivers]:
             notes.append(f"There are too few recent prices of {some(short)} to carry that shock.")

@@ -11,13 +11,13 @@ from itertools import groupby
 
 import numpy as np
 
-from taildiv.core.arrays import FloatArray, IntArray
+from taildiv.core.arrays import FloatArray, IntArray, select
 from taildiv.core.errors import EstimationError
 from taildiv.core.market.history import History
 from taildiv.core.portfolio.problem import Window
 from taildiv.core.positions import Positions
 from taildiv.core.risk.limits import mrv_range, worst_case_limit
-from taildiv.core.tail.model import TailModel
+from taildiv.core.tail.model import TailModel, magnitudes
 from taildiv.core.tail.portfolio_risk import model_es, model_spectral_risk, model_var
 from taildiv.core.tail.rank_measure import portfolio_tail
 from taildiv.core.tail.settings import Gains, TailSettings
@@ -107,7 +107,7 @@ class Windows:
         """Return the last `days` losses of the eligible symbols."""
         if (days, tail) not in self._made:
             radii = self.radii[tail.gains][-days:] if tail.gains in self.radii else None
-            self._made[days, tail] = self.history.window(self.row, self.eligible, tail, days, radii)
+            self._made[days, tail] = Window(self._losses(self.eligible, days), tail, radii)
         return self._made[days, tail]
 
     def view(self, positions: Positions, days: int, tail: TailSettings, alone: bool) -> TailView:
@@ -119,9 +119,11 @@ class Windows:
         if np.array_equal(columns, self.eligible) and not (weights < 0).any():
             window = self.of_eligible(days, tail)
         else:
-            losses = self.history.window(self.row, columns, tail, days).losses
-            window = Window(losses * np.where(weights < 0, -1.0, 1.0), tail)
+            window = Window(self._losses(columns, days) * np.where(weights < 0, -1.0, 1.0), tail)
         return TailView(columns, window, np.abs(weights) / (gross or 1.0), gross)
+
+    def _losses(self, columns: IntArray, days: int) -> FloatArray:
+        return select(self.history.losses[self.history.span(self.row, days)], columns)
 
 
 def windows_by_close(history: History, rows: range, gains: Gains) -> Iterator[Windows]:
@@ -129,6 +131,7 @@ def windows_by_close(history: History, rows: range, gains: Gains) -> Iterator[Wi
     for _, group in groupby(rows, key=lambda row: history.eligible(row).tobytes()):
         run = list(group)
         days = slice(history.span(run[0]).start, run[-1] + 1)
-        radii = history.radii(days, history.eligible(run[0]), gains)
+        losses = select(history.losses[days], history.eligible(run[0]))
+        radii = magnitudes(losses, gains).sum(axis=1)
         for offset, row in enumerate(run):
             yield Windows(history, row, {gains: radii[offset : offset + history.days]})

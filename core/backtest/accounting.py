@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from taildiv.core.arrays import FloatArray
 from taildiv.core.backtest.decision import Decision
 from taildiv.core.backtest.settings import StrategySettings
-from taildiv.core.backtest.state import Columns, Order, StrategyState
+from taildiv.core.backtest.state import ROLLING_DAYS, Columns, Order, StrategyState
 from taildiv.core.market.market import Market
 from taildiv.core.positions import Positions
 
@@ -21,7 +22,7 @@ class Account:
     strategy: StrategySettings
     start: StrategyState
     closes: list[Positions] = field(default_factory=list)
-    # For each close: the day's growth, turnover, cost, net value, cash and gross uncovered.
+    # For each close: net growth, NAV, its peak, turnover, cost, value, cash and gross uncovered.
     _entries: list[tuple[float, ...]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -29,6 +30,7 @@ class Account:
         self.held = start.held
         self.orders, self.solution = start.orders, start.solution
         self.value, self.uncovered = start.value, start.uncovered
+        self.nav, self.peak = start.nav, start.peak
         self.wiped_out = start.nav == 0
         self.growth = 1.0
 
@@ -80,27 +82,32 @@ class Account:
             self.value = self.value * (1 - cost) if math.isnan(order.value) else order.value
             self.held, self.uncovered = target, order.uncovered
         if self.held is not None:
+            net = self.growth * (1 - cost)
+            self.nav *= net
+            self.peak = max(self.peak, self.nav)
             outside = self.held.cash, sum(map(abs, self.uncovered.values()))
             self.closes.append(self.held)
-            self._entries.append((self.growth, turnover, cost, self.value, *outside))
+            self._entries.append((net, self.nav, self.peak, turnover, cost, self.value, *outside))
 
-    def ledger(self, closes: FloatArray, market: Market, days: slice) -> tuple[Columns, float]:
-        """Return the step's columns of `daily` that are accounting, and the highest NAV so far.
+    @cached_property
+    def holdings(self) -> FloatArray:
+        """The weights at the closes before the step and in it, once the step is over."""
+        before, new = self.start.holdings, [held.weights for held in self.closes]
+        return np.concatenate([before, new]) if new else before
 
-        `days` are the market's rows of the closes noted, and `closes` ends with those closes.
-        """
-        new = len(self.closes)
-        growth, turnover, cost, value, cash, uncovered = np.array(self._entries).T
+    def ledger(self, market: Market, days: slice) -> Columns:
+        """Return the step's columns of `daily` that are accounting; `days` are its closes' rows."""
+        new, closes = len(self.closes), self.holdings
+        growth, nav, peaks, turnover, cost, value, cash, uncovered = np.array(self._entries).T
         before, held = closes[-new - 1 : -1], closes[-new:]
         loss = np.full(new, np.nan)  # the first trade day has none
         loss[new - len(before) :] = market.losses_of(
             before, slice(days.stop - len(before), days.stop)
         )
-        growth = growth * (1 - cost)
-        nav = np.cumprod(np.append(self.start.nav, growth))[1:]
-        peaks = np.maximum(np.maximum.accumulate(nav), self.start.peak)
         sizes, squares = np.abs(held), np.vecdot(held, held)
-        columns = {
+        return {
+            "date": market.dates[days],
+            "strategy": np.full(new, self.strategy.name, dtype=object),
             "return": growth - 1,
             "nav": nav,
             "turnover": turnover,
@@ -113,7 +120,18 @@ class Account:
             "cash": cash,
             "uncovered_weight": uncovered,
         }
-        return columns, float(peaks[-1])
+
+    def end(self) -> StrategyState:
+        """Return what the next step starts from."""
+        return StrategyState(
+            self.holdings[-ROLLING_DAYS:],
+            self.nav,
+            self.peak,
+            self.orders,
+            self.solution,
+            self.value,
+            self.uncovered,
+        )
 
 
 def _a_day_on(order: Order, returns: FloatArray) -> Order:

@@ -2,7 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from taildiv.core.analysis.risk import analyse
 from taildiv.core.analysis.tail import Windows, windows_by_close
-from taildiv.core.arrays import BoolArray, FloatArray
+from taildiv.core.arrays import BoolArray, FloatArray, select
 from taildiv.core.backtest.accounting import Account
 from taildiv.core.backtest.decide import decide
 from taildiv.core.backtest.decision import Decision, DecisionDay
@@ -20,22 +22,25 @@ from taildiv.core.backtest.settings import BookSettings, StrategySettings, norma
 from taildiv.core.backtest.state import (
     COLUMNS,
     ROLLING_DAYS,
+    Holdings,
     Records,
     State,
     StrategyState,
     daily_frame,
     frame,
 )
-from taildiv.core.backtest.tracking import Tracker
 from taildiv.core.errors import EstimationError
 from taildiv.core.market.history import History
 from taildiv.core.market.market import Market
 from taildiv.core.market.periods import period_numbers
 from taildiv.core.positions import Positions
+from taildiv.core.risk.out_of_sample import rolling_dr, rolling_var
+from taildiv.core.risk.profit import unit_profits
 from taildiv.core.tail.equality import equal_tails_test
 from taildiv.core.tail.index import estimate_index
 
 BATCH_DAYS = 500
+_DR_LEVEL = 0.95
 _WIPED_OUT = (
     "Losses have taken the net value to zero or below. Weights and risk are fractions of that "
     "value, so there are none to show; only new holdings with a positive net value restart them."
@@ -58,7 +63,7 @@ def walk(
         rows = range(first, min(first + BATCH_DAYS, len(market.dates)))
         # The matrices are small, so threads only cost time and make sums depend on the machine.
         with threads.limit(limits=1, user_api="blas"):
-            records, state = _Step(history, settings, inputs, state).run(rows)
+            records, state = _Step(history, settings, inputs, state, rows).run()
         yield records, state
 
 
@@ -68,13 +73,14 @@ class _Step:
     settings: BookSettings
     inputs: DatedInputs
     state: State
-    rows: dict[str, list[dict[str, Any]]] = field(default_factory=lambda: defaultdict(list))
+    rows: range
+    noted: dict[str, list[dict[str, Any]]] = field(default_factory=lambda: defaultdict(list))
     assessed: list[tuple[int, Positions]] = field(default_factory=list)  # one for each risk row
 
-    def run(self, rows: range) -> tuple[Records, State]:
-        market = self.history.market
+    def run(self) -> tuple[Records, State]:
+        market, rows = self.history.market, self.rows
         accounts = [self._account(strategy) for strategy in self.settings.resolved_strategies()]
-        schedules = [self._schedule(account.strategy, rows).tolist() for account in accounts]
+        schedules = [self._schedule(account.strategy).tolist() for account in accounts]
         returns = market.moves(slice(rows.start, rows.stop))
         closes = windows_by_close(self.history, rows, self.settings.tail.gains)
         for day, windows in enumerate(closes):
@@ -86,7 +92,7 @@ class _Step:
                 estimate["equal_tails_p"] = self._rebalance(windows, due)
             for account in accounts:
                 account.close()
-        return self._finish(accounts, rows)
+        return self._finish(accounts)
 
     def _estimate(self, windows: Windows) -> dict[str, Any]:
         """Note the day's α with its 95% interval, or why there is none."""
@@ -106,9 +112,9 @@ class _Step:
         saved = self.state.positions.get(strategy.name) or StrategyState(np.empty((0, width)))
         return Account(strategy, saved.widened(width))
 
-    def _schedule(self, strategy: StrategySettings, rows: range) -> BoolArray:
+    def _schedule(self, strategy: StrategySettings) -> BoolArray:
         """Mark the decision days: the book's first, and those that begin a period or holding."""
-        days = self.history.market.dates[rows.start - 1 : rows.stop]
+        days = self.history.market.dates[self.rows.start - 1 : self.rows.stop]
         if strategy.holdings is None:
             periods, begun = period_numbers(days, strategy.rebalance), True
         else:
@@ -176,7 +182,7 @@ class _Step:
     ) -> dict[str, Any]:
         market, positions = self.history.market, Positions.funded(weights)
         date, held = market.dates[windows.row], positions.held.tolist()
-        self.rows["weights"] += [
+        self.noted["weights"] += [
             {"date": date, "strategy": strategy.name, "symbol": symbol, "weight": weight}
             for symbol, weight in sorted((market.symbols[c], weights.item(c)) for c in held)
         ]
@@ -186,28 +192,71 @@ class _Step:
         return self._note("risk", date, strategy.name, **figures)
 
     def _note(self, table: str, date: np.datetime64, name: str, **values: Any) -> dict[str, Any]:
-        self.rows[table].append({"date": date, "strategy": name, **values})
-        return self.rows[table][-1]
+        self.noted[table].append({"date": date, "strategy": name, **values})
+        return self.noted[table][-1]
 
-    def _finish(self, accounts: list[Account], rows: range) -> tuple[Records, State]:
+    def _finish(self, accounts: list[Account]) -> tuple[Records, State]:
         decided, targets = [row for row, _ in self.assessed], [p for _, p in self.assessed]
         risk = analyse(self.history, decided, targets, self.settings.level)
-        for row, figures in zip(self.rows["risk"], risk.bounds, strict=True):
+        for row, figures in zip(self.noted["risk"], risk.bounds, strict=True):
             row |= figures
-        tracker = Tracker(self.history, self.settings, rows, [a for a in accounts if a.closes])
-        daily = []
-        holdings, states = {}, {}
-        for account in accounts:
-            name = account.strategy.name
-            if account.closes:
-                columns, holdings[name], states[name] = tracker.complete(account)
-                daily.append(columns)
-            else:
-                states[name] = replace(
-                    account.start, orders=account.orders, solution=account.solution
-                )
+        market, invested = self.history.market, [account for account in accounts if account.closes]
+        daily, holdings = [], {}
+        for account, forecasts in zip(invested, self._forecasts(invested), strict=True):
+            name, new = account.strategy.name, len(account.closes)
+            days = slice(self.rows.stop - new, self.rows.stop)
+            ledger, dr = account.ledger(market, days), self._rolling_dr(account.holdings, new)
+            daily.append(ledger | forecasts | {"dr": dr})
+            holdings[name] = Holdings(market.dates[days], account.holdings[-new:])
         tables = {
-            name: daily_frame(daily) if name == "daily" else frame(name, self.rows[name])
+            name: daily_frame(daily) if name == "daily" else frame(name, self.noted[name])
             for name in COLUMNS
         }
-        return Records(tables, holdings), State(self.history.market.dates[rows[-1]], states)
+        states = {account.strategy.name: account.end() for account in accounts}
+        return Records(tables, holdings), State(market.dates[self.rows[-1]], states)
+
+    def _forecasts(self, accounts: list[Account]) -> Iterator[dict[str, FloatArray]]:
+        """Yield each account's forecasts from one analysis, so that all share symbols' tails."""
+        closes = [[*filter(None, [a.start.held]), *a.closes] for a in accounts]
+        rows = [row for own in closes for row in range(self.rows.stop - len(own), self.rows.stop)]
+        risk = analyse(self.history, rows, list(chain(*closes)), self.settings.level)
+        today, stop = risk.next_day(self.settings.horizon), 0
+        for account, own in zip(accounts, closes, strict=True):
+            start, stop, new = stop, stop + len(own), len(account.closes)
+            found = {name: values[stop - new : stop] for name, values in today.items()}
+            # Each row shows the forecast of the close before; the first trade day has none.
+            for name in ("var", "es", "var_historical", "var_evt"):
+                made = getattr(risk.forecasts, name)[start:stop]
+                found[name] = np.append(np.nan, made)[-new - 1 : -1]
+            yield found
+
+    def _rolling_dr(self, closes: FloatArray, new: int) -> FloatArray:
+        """Return the out-of-sample DR at the last `new` of `closes`, the step's last days."""
+        market, ratios = self.history.market, np.full(new, np.nan)
+        count = min(new, len(closes) - ROLLING_DAYS)
+        if count <= 0:
+            return ratios
+        # A day's loss comes from the close before it.
+        held = closes[-count - ROLLING_DAYS : -1]
+        days = slice(self.rows.stop - len(held), self.rows.stop)
+        long, short = (np.flatnonzero(side.any(axis=0)) for side in (held > 0, held < 0))
+        returns = market.returns[days]
+        losses, sizes = -unit_profits(returns, long), select(held, long)
+        if len(short):
+            losses = np.hstack([losses, unit_profits(returns, short)])
+            sizes = np.maximum(np.hstack([sizes, -held[:, short]]), 0.0)
+        if market.missed[days].any():
+            losses[np.isnan(market.losses_of(held, days))] = np.nan
+        if len(short) or np.isnan(losses).all(axis=1).any():
+            margins = rolling_var(losses, ROLLING_DAYS, _DR_LEVEL)
+        else:
+            margins = select(self._long_margins[-count:], long)
+        ratios[-count:] = rolling_dr(losses, sizes, margins, _DR_LEVEL)
+        return ratios
+
+    @cached_property
+    def _long_margins(self) -> FloatArray:
+        """Each symbol's own VaR over the span that ends on each of the step's last days."""
+        days = slice(max(self.rows.start + 1 - ROLLING_DAYS, 0), self.rows.stop)
+        losses = -unit_profits(self.history.market.returns[days])
+        return rolling_var(losses, ROLLING_DAYS, _DR_LEVEL)

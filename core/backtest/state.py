@@ -15,7 +15,7 @@ from taildiv.core.risk.backtests import forecast_days
 
 ROLLING_DAYS = 250
 
-Columns = Mapping[str, NDArray[Any]]
+Columns = dict[str, NDArray[Any]]
 
 COLUMNS: Mapping[str, tuple[str, ...]] = {
     name: tuple(columns.split())

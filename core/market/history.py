@@ -7,11 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from taildiv.core.arrays import BoolArray, FloatArray, IntArray, select
+from taildiv.core.arrays import BoolArray, FloatArray, IntArray
 from taildiv.core.market.market import Market
-from taildiv.core.portfolio.problem import Window
-from taildiv.core.tail.model import magnitudes
-from taildiv.core.tail.settings import Gains, TailSettings
 
 BOOK_MEAN = "the book's mean return"
 
@@ -141,19 +138,3 @@ class History:
     def span(self, row: int, days: int | None = None) -> slice:
         """Return the rows of the window that ends at this close."""
         return slice(row + 1 - (days or self.days), row + 1)
-
-    def radii(self, rows: slice, columns: IntArray, gains: Gains) -> FloatArray:
-        """Return R = Σ|X_i| over `columns` for each of `rows`."""
-        radii: FloatArray = magnitudes(select(self.losses[rows], columns), gains).sum(axis=1)
-        return radii
-
-    def window(
-        self,
-        row: int,
-        columns: IntArray,
-        tail: TailSettings,
-        days: int | None = None,
-        radii: FloatArray | None = None,
-    ) -> Window:
-        """Return the losses of `columns` that end at this close."""
-        return Window(select(self.losses[self.span(row, days)], columns), tail, radii)

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from taildiv.core.arrays import BoolArray, DateArray, FloatArray
@@ -116,15 +117,7 @@ def compounded(returns: FloatArray, days: int) -> FloatArray:
         return returns
     found = np.full(returns.shape, np.nan)
     if len(returns) >= days:
-        # Products over 1, 2, 4, ... days add up to any number of days in a few passes.
-        growth, total, done = 1 + returns, np.ones_like(found[days - 1 :]), 0
-        for step in (1 << power for power in range(days.bit_length())):
-            if days & step:
-                total *= growth[done : done + len(total)]
-                done += step
-            if done < days:
-                growth = growth[step:] * growth[:-step]
-        found[days - 1 :] = total - 1
+        found[days - 1 :] = sliding_window_view(1 + returns, days, axis=0).prod(axis=-1) - 1
     return found
 
 

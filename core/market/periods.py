@@ -19,14 +19,10 @@ def period_numbers(dates: DateArray, period: Rebalance) -> IntArray:
     return months // {"monthly": 1, "quarterly": 3, "yearly": 12}[period]
 
 
-def years_between(start: np.datetime64, end: np.datetime64) -> float:
-    """Return the calendar time between two days, in years."""
-    return float((end - start) / np.timedelta64(1, "D")) / YEAR
-
-
 def days_per_year(dates: DateArray) -> int:
     """Return how many days a year the data has: about 252 for stocks and 365 for crypto."""
-    return max(round((len(dates) - 1) / years_between(dates[0], dates[-1])), 1)
+    years = float((dates[-1] - dates[0]) / np.timedelta64(1, "D")) / YEAR
+    return max(round((len(dates) - 1) / years), 1)
 
 
 def span_days_per_year(dates: DateArray, days: int) -> int:

@@ -8,7 +8,7 @@ losses, stay those of the span: an error in one of them moves both quantiles ali
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -115,30 +115,27 @@ def _draw(days: int) -> _Resamples:
 
 
 def _dr(pool: PooledLosses, resamples: _Resamples, level: float) -> FloatArray:
-    def weigh(cells: IntArray) -> tuple[IntArray, FloatArray]:
-        return resamples.block[pool.days[cells]], pool.masses(cells)
-
-    pooled = _quantile(pool.values, weigh, resamples.days(pool.relative), resamples, level)
+    days = resamples.days(pool.relative)
+    pooled = _quantile(pool.values, pool.days, pool.masses, days, resamples, level)
     return _value_at_risk(pool.relative, resamples, level) / np.where(pooled > 0, pooled, np.nan)
 
 
 def _value_at_risk(losses: FloatArray, resamples: _Resamples, level: float) -> FloatArray:
-    def weigh(days: IntArray) -> tuple[IntArray, FloatArray]:
-        return resamples.block[days], np.ones(len(days))
-
-    return _quantile(losses, weigh, resamples.days(losses), resamples, level)
+    each, masses = np.arange(len(losses)), np.ones(len(losses))
+    return _quantile(losses, each, masses, resamples.days(losses), resamples, level)
 
 
 def _quantile(
     values: FloatArray,
-    weigh: Callable[[IntArray], tuple[IntArray, FloatArray]],
+    day_of: IntArray,
+    mass_of: FloatArray,
     days: FloatArray,
     resamples: _Resamples,
     level: float,
 ) -> FloatArray:
     """Return each resample's quantile of `values`; NaN for one without `days`.
 
-    `weigh` gives the block and the mass of some of the values. The largest are sorted once, and a
+    `day_of` and `mass_of` have an entry for each value. The largest are sorted once, and a
     resample's quantile is the one at which its running mass, from the top, leaves the tail.
     """
     room, counts = tail_mass(days, level), resamples.counts
@@ -147,7 +144,7 @@ def _quantile(
     for share in (3 * (1 - level), 8 * (1 - level), 1):
         place = int(share * len(probe))
         cells = np.flatnonzero(values >= (probe[place] if place < len(probe) else -np.inf))
-        blocks, masses = weigh(cells)
+        blocks, masses = resamples.block[day_of[cells]], mass_of[cells]
         if (np.bincount(blocks, masses, len(counts)) @ counts > room)[days > 0].all():
             break
     if not len(cells):

@@ -22,6 +22,7 @@ from taildiv.core.tail.diagnostics import hill_plot
 from taildiv.core.tail.dominance import rank_dominance_probabilities
 from taildiv.core.tail.equality import common_index_group
 from taildiv.core.tail.margins import marginal_indices, marginal_scales
+from taildiv.core.tail.model import magnitudes
 from taildiv.core.tail.rank_measure import fit_rank_measure
 
 
@@ -121,9 +122,7 @@ class BookDay:
 
     def hill_plot(self) -> pd.DataFrame:
         """Return Hill's α of the radius for each number k of largest days."""
-        curve = hill_plot(
-            self.history.radii(slice(None), self.windows.eligible, self.results.settings.tail.gains)
-        )
+        curve = hill_plot(magnitudes(self._window.losses, self._window.settings.gains).sum(axis=1))
         rows = zip(curve.k, curve.values, curve.low, curve.high, strict=True)
         return self.table(list(rows), "k alpha alpha_low alpha_high")
 

@@ -106,10 +106,6 @@ class Results(ABC):
     ) -> Packed:
         """Return a strategy's drifted weights at each close, without the zeros."""
 
-    @abstractmethod
-    def holding_counts(self, strategy: str, start: object, end: object) -> "pd.Series[int]":
-        """Return how many symbols a strategy holds at each close."""
-
     @property
     def strategies(self) -> list[str]:
         """The strategies' names, in the order of the configuration."""
@@ -120,6 +116,11 @@ class Results(ABC):
     ) -> Holdings:
         """Return a strategy's drifted weights at each close, as days × symbols."""
         return self.packed(strategy, start, end, last).dense()
+
+    def holding_counts(self, strategy: str, start: object, end: object) -> "pd.Series[int]":
+        """Return how many symbols a strategy holds at each close."""
+        held = self.packed(strategy, start, end)
+        return pd.Series(np.diff(held.bounds), held.dates).astype(int)
 
     def last_day(self, end: object = None) -> dt.date | None:
         """Return the last day with results up to `end`."""
@@ -179,8 +180,3 @@ class MemoryResults(Results):
     ) -> Packed:
         """Slice the holdings, without a copy."""
         return self._whole_holdings(strategy).between(start, end, last)
-
-    def holding_counts(self, strategy: str, start: object, end: object) -> "pd.Series[int]":
-        """Count the packed weights."""
-        held = self.packed(strategy, start, end)
-        return pd.Series(np.diff(held.bounds), held.dates).astype(int)

@@ -3,21 +3,23 @@
 Every period is computed at once, as a row of periods × days that is filled up with NaN.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
-from taildiv.core.arrays import DateArray, FloatArray, IntArray
+from taildiv.core.arrays import BoolArray, DateArray, FloatArray, IntArray
 from taildiv.core.backtest.settings import BookSettings
+from taildiv.core.market.market import Market, compounded
 from taildiv.core.market.periods import YEAR, Rebalance, period_numbers, span_days_per_year
-from taildiv.core.results.track import Track
+from taildiv.core.results.interface import Packed
 from taildiv.core.risk.backtests import christoffersen, kupiec
 from taildiv.core.risk.measures import row_shortfall, row_var
 from taildiv.core.risk.out_of_sample import Spans, by_span
+from taildiv.core.risk.profit import Held
 
 By = Literal["year", "quarter", "month"]
 _PERIODS: dict[By, Rebalance] = {"year": "yearly", "quarter": "quarterly", "month": "monthly"}
@@ -37,12 +39,82 @@ Figures = dict[str, Any]
 
 
 @dataclass(frozen=True)
+class Track:
+    """A strategy's `daily` columns on the days of `market`.
+
+    `closes` has those days, and the one before unless the track `opens` with the first trade.
+    `book_days` lists all the book's days up to the last.
+    """
+
+    name: str
+    daily: Mapping[str, FloatArray]
+    market: Market
+    closes: Packed
+    book_days: DateArray
+
+    def __len__(self) -> int:
+        return len(self.market.dates)
+
+    @property
+    def opens(self) -> bool:
+        """Whether the first day is that of the first trade, on which nothing was at risk."""
+        return len(self.closes.dates) == len(self)
+
+    def last(self, days: int) -> Self:
+        """Return only the last `days`."""
+        return replace(
+            self,
+            daily={name: values[-days:] for name, values in self.daily.items()},
+            market=self.market.days(slice(-days, None)),
+            closes=self.closes.between(None, None, days + 1),
+        )
+
+    def at_risk(self, days: int = 1) -> Held:
+        """Return what was held when the run of `days` that ends on each day began."""
+        return self.closes.at_risk(len(self), days)
+
+    @cached_property
+    def gaps(self) -> BoolArray:
+        """The days that end a long gap in the prices, whose move is no day's."""
+        gaps: BoolArray = np.isnan(self.daily["loss"])
+        gaps[0] &= not self.opens
+        return gaps
+
+    def asset_returns(self, days: int = 1) -> FloatArray:
+        """Return the symbols' returns over the run of `days` that ends on each day.
+
+        A run that begins before the track, or has a day without a loss, gives NaN.
+        """
+        returns, without = self.market.returns, np.isnan(self.daily["loss"])
+        if without.any():
+            returns = np.where(without[:, None], np.nan, returns)
+        return compounded(returns, days)
+
+    def days_per_year(self) -> int:
+        """Return how many days a year the track has."""
+        return span_days_per_year(self.book_days, len(self))
+
+    def risk_free(self, setting: float | str | None, per_year: FloatArray | int) -> FloatArray:
+        """Return each day's risk-free return: 0 without one, and NaN before its symbol begins."""
+        rates = np.full(len(self), np.nan if isinstance(setting, str) else 0.0)
+        if isinstance(setting, str):
+            if setting in self.market.symbols:
+                rates[:] = self.market.returns[:, self.market.symbols.index(setting)]
+        elif setting is not None:
+            rates[:] = (1 + setting) ** (1 / per_year) - 1
+        if self.opens:
+            rates[0] *= 0
+        return rates
+
+
+@dataclass(frozen=True)
 class Periods:
     """The last of `book_days`, cut into consecutive periods of `sizes` days."""
 
     book_days: DateArray
     sizes: IntArray
     labels: list[str]
+    _spans: dict[tuple[int, bytes], Spans] = field(default_factory=dict)
 
     @classmethod
     def of(cls, track: Track, by: By | None) -> Self:
@@ -57,6 +129,17 @@ class Periods:
     def rows(self, values: FloatArray, blank: float = np.nan) -> FloatArray:
         """Return one value for each day as periods × days."""
         return by_span(values, self.sizes, blank)
+
+    def spans(self, track: Track, days: int) -> Spans:
+        """Return the symbols' returns over `days`. Tracks with the same gaps share them."""
+        if (key := (days, np.isnan(track.daily["loss"]).tobytes())) not in self._spans:
+            returns = track.asset_returns(days)
+            if days > 1:  # a run of days counts only within one period
+                early = np.concatenate([np.arange(size) < days - 1 for size in self.sizes])
+                returns[early] = np.nan
+            levels = DR_LEVELS if days == 1 else DR_LEVELS[:1]
+            self._spans[key] = Spans(returns, self.sizes, levels)
+        return self._spans[key]
 
     @cached_property
     def stops(self) -> IntArray:
@@ -83,61 +166,42 @@ def summarise(
 
     Volatility, Sharpe ratio, tracking error, the risk-free rate and turnover are per year.
     """
-    summary = _Summary(settings, benchmark, by)
-    parts = [summary.figures(track) for track in tracks]
+    parts, shared = [], dict[int, Periods]()
+    for track in tracks:
+        periods = shared.setdefault(len(track), Periods.of(track, by))
+        parts.append(_figures(track, periods, settings, benchmark))
     columns = [*SUMMARY_COLUMNS[:1], *(["period"] if by else []), *SUMMARY_COLUMNS[1:]]
     if not parts:
         return pd.DataFrame([], columns=columns)
     return pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in columns})
 
 
-@dataclass
-class _Summary:
-    """Keeps what tracks over the same days can share."""
-
-    settings: BookSettings
-    benchmark: Track | None
-    by: By | None
-    periods: dict[int, Periods] = field(default_factory=dict)
-    spans: dict[tuple[int, bytes], Spans] = field(default_factory=dict)
-
-    def figures(self, track: Track) -> Figures:
-        if len(track) not in self.periods:
-            self.periods[len(track)] = Periods.of(track, self.by)
-        periods = self.periods[len(track)]
-        losses = periods.rows(track.daily["loss"])
-        dr_95, dr_99 = self._spans(track, periods, 1).dr(track.at_risk())
-        weekly = np.full(len(periods.sizes), np.nan)
-        if (enough := periods.sizes >= _FEWEST_FOR_WEEKS).any():
-            weekly[enough] = self._spans(track, periods, WEEK).dr(track.at_risk(WEEK))[0, enough]
-        return {
-            "strategy": np.full(len(periods.sizes), track.name, object),
-            "period": np.array(periods.labels, object),
-            "start": track.book_days[periods.stops - periods.sizes],
-            "end": track.book_days[periods.stops - 1],
-            "days": periods.sizes,
-            "var_95": row_var(losses, 0.95),
-            "var_99": row_var(losses, 0.99),
-            "es_975": row_shortfall(losses, 0.975),
-            "dr_95": dr_95,
-            "dr_99": dr_99,
-            "dr_95_five_day": weekly,
-            "effective_assets": _mean(periods.rows(track.daily["effective_assets"])),
-            **_growth(track, periods),
-            **_reward(track, periods, self.settings.risk_free),
-            **_against(track, periods, self.benchmark),
-            **_breaches(periods.rows(track.daily["breach"]), self.settings.level),
-        }
-
-    def _spans(self, track: Track, periods: Periods, days: int) -> Spans:
-        if (key := (days, np.isnan(track.daily["loss"]).tobytes())) not in self.spans:
-            returns = track.asset_returns(days)
-            if days > 1:  # a run of days counts only within one period
-                early = np.concatenate([np.arange(size) < days - 1 for size in periods.sizes])
-                returns[early] = np.nan
-            levels = DR_LEVELS if days == 1 else DR_LEVELS[:1]
-            self.spans[key] = Spans(returns, periods.sizes, levels)
-        return self.spans[key]
+def _figures(
+    track: Track, periods: Periods, settings: BookSettings, benchmark: Track | None
+) -> Figures:
+    losses = periods.rows(track.daily["loss"])
+    dr_95, dr_99 = periods.spans(track, 1).dr(track.at_risk())
+    weekly = np.full(len(periods.sizes), np.nan)
+    if (enough := periods.sizes >= _FEWEST_FOR_WEEKS).any():
+        weekly[enough] = periods.spans(track, WEEK).dr(track.at_risk(WEEK))[0, enough]
+    return {
+        "strategy": np.full(len(periods.sizes), track.name, object),
+        "period": np.array(periods.labels, object),
+        "start": track.book_days[periods.stops - periods.sizes],
+        "end": track.book_days[periods.stops - 1],
+        "days": periods.sizes,
+        "var_95": row_var(losses, 0.95),
+        "var_99": row_var(losses, 0.99),
+        "es_975": row_shortfall(losses, 0.975),
+        "dr_95": dr_95,
+        "dr_99": dr_99,
+        "dr_95_five_day": weekly,
+        "effective_assets": _mean(periods.rows(track.daily["effective_assets"])),
+        **_growth(track, periods),
+        **_reward(track, periods, settings.risk_free),
+        **_against(track, periods, benchmark),
+        **_breaches(periods.rows(track.daily["breach"]), settings.level),
+    }
 
 
 def _growth(track: Track, periods: Periods) -> Figures:

@@ -9,11 +9,10 @@ import pandas as pd
 from taildiv.core.arrays import FloatArray
 from taildiv.core.backtest.settings import BookSettings, StrategySettings
 from taildiv.core.market.currencies import cash_symbol
-from taildiv.core.market.market import Market
+from taildiv.core.market.market import Market, day_span
 from taildiv.core.results.bootstrap import Sample, compare
-from taildiv.core.results.performance import SUMMARY_INPUTS, Periods, summarise
+from taildiv.core.results.performance import SUMMARY_INPUTS, Periods, Track, summarise
 from taildiv.core.results.selection import COSTS, Query
-from taildiv.core.results.track import Track, tracks
 from taildiv.core.risk import backtests as tests
 
 _LABELS = ("strategy", "period", "symbol")
@@ -25,17 +24,33 @@ _COLUMNS = (
 )
 
 
-def selected_tracks(query: Query, names: Sequence[str], columns: Sequence[str]) -> Iterator[Track]:
-    """Yield the tracks of some strategies over the query's range."""
-    return tracks(query.results, names, query.selection.start, query.selection.end, columns)
+def _tracks(query: Query, names: Sequence[str], columns: Sequence[str]) -> Iterator[Track]:
+    """Yield the track of each of the strategies that has a day in the query's range."""
+    results, start, end = query.results, query.selection.start, query.selection.end
+    days = results.days(end=end)
+    columns = list(dict.fromkeys(["loss", *columns]))
+    daily = results.table("daily", start, end, strategies=names, columns=["strategy", *columns])
+    if daily.empty:
+        return
+    arrays = {column: daily[column].to_numpy(float, na_value=np.nan) for column in columns}
+    rows = daily.groupby("strategy", sort=False).indices
+    longest = max(map(len, rows.values()))
+    market = results.market(days[-longest], end)
+    # The first day's loss comes from the close before it.
+    since = days[max(day_span(days, start, None).start - 1, 0)]
+    for name in names:
+        if name in rows:
+            own = {column: values[rows[name]] for column, values in arrays.items()}
+            part = market.days(slice(-len(rows[name]), None))
+            yield Track(name, own, part, results.packed(name, since, end), days)
 
 
 def summary(query: Query) -> pd.DataFrame:
     """Return performance and out-of-sample risk by strategy, or by strategy and period."""
     settings = query.results.settings
     name = query.selection.benchmark or settings.benchmark
-    benchmark = None if name is None else next(selected_tracks(query, [name], ["return"]), None)
-    own = selected_tracks(query, query.strategies, SUMMARY_INPUTS)
+    benchmark = None if name is None else next(_tracks(query, [name], ["return"]), None)
+    own = _tracks(query, query.strategies, SUMMARY_INPUTS)
     return summarise(own, settings, benchmark, query.selection.by)
 
 
@@ -52,7 +67,7 @@ def comparison(query: Query) -> pd.DataFrame:
     settings = query.results.settings
     name = query.selection.benchmark or default_benchmark(settings, query.results.strategies)
     others = [other for other in query.strategies if other != name]
-    found = {track.name: track for track in selected_tracks(query, [name, *others], ["return"])}
+    found = {track.name: track for track in _tracks(query, [name, *others], ["return"])}
     benchmark = found.pop(name, None)
     rows: list[tuple[Any, ...]] = []
     if benchmark is not None:
@@ -100,7 +115,7 @@ def attribution(query: Query) -> pd.DataFrame:
     by, converted = query.selection.by, query.results.settings.currency is not None
     parts = [
         _positions(track, Periods.of(track, by), _opening_values(query, track))
-        for track in selected_tracks(query, query.strategies, ["return", "cost"])
+        for track in _tracks(query, query.strategies, ["return", "cost"])
     ]
     types = dict.fromkeys(_LABELS, "str") | dict.fromkeys(_FIGURES, "float64")
     table = pd.concat(parts or [pd.DataFrame(columns=list(types)).astype(types)], ignore_index=True)
@@ -171,7 +186,7 @@ def backtests(query: Query) -> pd.DataFrame:
     inputs = ("es", "var_horizon_next", *DAILY_FORECASTS)
     rows = [
         {"strategy": track.name, "forecast": forecast} | row
-        for track in selected_tracks(query, query.strategies, inputs)
+        for track in _tracks(query, query.strategies, inputs)
         for forecast, row in _records(query, track, strategies[track.name])
         if row
     ]

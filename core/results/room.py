@@ -1,7 +1,7 @@
 """How far a mandate lets each position be reduced."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -54,10 +54,6 @@ class Room:
         """Say which rows of `sales` are allowed."""
         inside = ((sales >= -SLACK) & (sales <= self.most + SLACK)).all(axis=-1)
         return np.asarray(inside & (sales @ self.rows.T <= self.ends + SLACK).all(axis=-1))
-
-    def in_lots(self, lots: FloatArray) -> Self:
-        """Return the room that whole `lots` can fill; a lot of 0 is any amount."""
-        return replace(self, most=whole_lots(self.most, lots, up=False))
 
 
 def whole_lots(sizes: FloatArray, lots: FloatArray, up: bool) -> FloatArray:

@@ -87,7 +87,8 @@ def to_limit(
         return Reduction("within", positions)
     sales = None
     if lots is not None and lots[held].any():
-        sales = replace(search, room=room.in_lots(lots[held])).least_in(lots[held])
+        fillable = replace(room, most=whole_lots(room.most, lots[held], up=False))
+        sales = replace(search, room=fillable).least_in(lots[held])
     whole = sales is not None or lots is None or not lots[held].any()
     sales = search.least() if sales is None else sales
     return Reduction(

@@ -4,15 +4,12 @@ Neighbouring windows expect nearly the same variance for a day. Bounds on it ove
 leave a few days that can be among the largest shocks of any of them, and only those are evaluated.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from taildiv.core.arrays import BoolArray, FloatArray
 from taildiv.core.risk.forecasts import largest_shocks
-from taildiv.core.risk.volatility import OF_MEAN_SQUARE, MovingFilter, decays
+from taildiv.core.risk.volatility import OF_MEAN_SQUARE, decays, endless_filter
 
 _SERIES_IN_CACHE = 32
 _CANDIDATES_STEP = 8
@@ -22,12 +19,22 @@ _SLACK = 1 + 1e-9
 _CANCELLATION = 1e4
 
 
-@dataclass(frozen=True)
 class MovingShocks:
-    """The windows of `days` in series × days of `losses`, each known by its first day."""
+    """The windows of `days` in series × days of `losses`, each known by its first day.
 
-    losses: FloatArray
-    days: int
+    The filter is linear in its starting values. So the variance that it expects for day t, in the
+    window that starts on day s, is `_endless[t]` + `_terms(s)` · `decays(t − s)`.
+    """
+
+    def __init__(self, losses: FloatArray, days: int) -> None:
+        self.losses, self.days = losses, days
+        self._endless, self._slow = endless_filter(losses)
+        self._decays = decays(np.arange(losses.shape[1] + 1))
+        self._totals = np.zeros((len(losses), losses.shape[1] + 1))
+        np.cumsum(np.square(losses), axis=1, out=self._totals[:, 1:])
+        # A variance times this is a ratio: one over the squared shock, and infinite for a gain.
+        with np.errstate(divide="ignore", over="ignore"):
+            self._inverse_squares = 1.0 / np.maximum(losses, 0.0) ** 2
 
     def largest(self, starts: range, count: int) -> FloatArray:
         """Return series × starts × count: `largest_shocks` of each window, to rounding.
@@ -37,11 +44,11 @@ class MovingShocks:
         at = slice(starts.start, starts.stop)
         sums = self._totals[:, at.start + self.days : at.stop + self.days]
         mean_squares = (sums - self._totals[:, at]) / self.days
-        terms = self._filter.terms(at, mean_squares)
+        terms = self._terms(at, mean_squares)
         candidates = self._candidates(starts, mean_squares, count)
         candidates[sums[:, -1] >= _CANCELLATION * self.days * mean_squares.min(axis=1)] = False
         top = self._smallest_ratios(starts, terms, candidates, count)
-        tomorrow = self._filter.endless[:, at.start + self.days : at.stop + self.days]
+        tomorrow = self._endless[:, at.start + self.days : at.stop + self.days]
         tomorrow = tomorrow + terms @ self._decays[:, self.days]
         np.sqrt(np.divide(tomorrow[..., None], top, out=top), out=top)
         for series in np.flatnonzero(~candidates.any(axis=1)):  # the shortcut does not apply
@@ -50,26 +57,12 @@ class MovingShocks:
             )
         return top
 
-    @cached_property
-    def _filter(self) -> MovingFilter:
-        return MovingFilter.of(self.losses)
-
-    @cached_property
-    def _totals(self) -> FloatArray:
-        totals = np.zeros((len(self.losses), self.losses.shape[1] + 1))
-        np.square(self.losses, out=totals[:, 1:])
-        return np.cumsum(totals, axis=1, out=totals)
-
-    @cached_property
-    def _inverse_squares(self) -> FloatArray:
-        """A variance times this is a ratio: one over the squared shock, and infinite for a gain."""
-        inverse: FloatArray = np.maximum(self.losses, 0.0)
-        with np.errstate(divide="ignore", over="ignore"):
-            return np.divide(1.0, np.square(inverse, out=inverse), out=inverse)
-
-    @cached_property
-    def _decays(self) -> FloatArray:
-        return decays(np.arange(self.losses.shape[1] + 1))
+    def _terms(self, starts: slice, mean_squares: FloatArray) -> FloatArray:
+        """Return series × starts × 3, for windows with those `mean_squares`."""
+        own: FloatArray = mean_squares[..., None] * OF_MEAN_SQUARE
+        own[..., 1] -= self._slow[:, starts]
+        own[..., 2] -= self._endless[:, starts] - self._slow[:, starts]
+        return own
 
     def _candidates(self, starts: range, mean_squares: FloatArray, count: int) -> BoolArray:
         """Mark the days, from the first start on, that may be among some window's largest.
@@ -80,7 +73,7 @@ class MovingShocks:
         """
         first, last, lead = starts[0], starts[-1], len(starts) - 1
         shared, zero = self.days - lead, np.zeros((len(mean_squares), 1))
-        early, late = (self._filter.terms(slice(s, s + 1), zero)[:, 0] for s in (first, last))
+        early, late = (self._terms(slice(s, s + 1), zero)[:, 0] for s in (first, last))
         low, high = mean_squares.min(axis=1), mean_squares.max(axis=1)
         faded = self._decays[:, lead]
         highest = early * faded + high[:, None] * OF_MEAN_SQUARE
@@ -90,7 +83,7 @@ class MovingShocks:
         marks = np.empty((len(low), lead + self.days), bool)
         for top in range(0, len(low), _SERIES_IN_CACHE):
             some = slice(top, top + _SERIES_IN_CACHE)
-            endless = self._filter.endless[some, last : last + self.days]
+            endless = self._endless[some, last : last + self.days]
             inverse = self._inverse_squares[some, first : last + self.days]
             with np.errstate(invalid="ignore"):
                 ratios = highest[some] @ self._decays[:, :shared]
@@ -116,7 +109,7 @@ class MovingShocks:
         counts = np.bincount(series, minlength=len(candidates))
         offsets, widths = counts.cumsum() - counts, -(-counts // _CANDIDATES_STEP)
         cells = series, places + starts[0]
-        by_day = np.column_stack([self._decays.T[places], self._filter.endless[cells]])
+        by_day = np.column_stack([self._decays.T[places], self._endless[cells]])
         by_day *= self._inverse_squares[cells][:, None]
         by_start = np.ones((*terms.shape[:2], 4))
         by_start[..., :3] = terms / self._decays[:, : len(starts)].T

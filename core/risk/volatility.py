@@ -1,9 +1,7 @@
 """The volatility filter behind every forecast: a GJR-GARCH with fixed shares and a slow level."""
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import Self
 
 import numpy as np
 
@@ -54,35 +52,17 @@ def shocks_gradient(losses: FloatArray, weights: FloatArray) -> FloatArray:
     return gradient
 
 
-@dataclass(frozen=True)
-class MovingFilter:
-    """The filter of every window of some series, from one recursion over all their days.
+def endless_filter(losses: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Filter series × days from a variance of zero, up to the day after the last.
 
-    The filter is linear in its starting values. So the variance that it expects for day t, in the
-    window that starts on day s, is `endless[t]` + `terms(s)` · `decays(t − s)`.
+    Return the variance expected for each day, and the part of it that fades at the slow rate.
     """
-
-    endless: FloatArray
-    slow: FloatArray
-
-    @classmethod
-    def of(cls, losses: FloatArray) -> Self:
-        """Filter series × days from a variance of zero, up to the day after the last."""
-        endless, slow = np.zeros((2, len(losses), losses.shape[1] + 1))
-        step = max(VALUES_IN_CACHE // losses.shape[1], 1)
-        for start in range(0, len(losses), step):
-            part = slice(start, start + step)
-            zero = np.zeros(len(losses[part]))
-            endless[part, 1:], slow[part, 1:] = _recursions(losses[part], zero)
-        return cls(endless, slow)
-
-    def terms(self, starts: slice, mean_squares: FloatArray) -> FloatArray:
-        """Return series × starts × 3, for windows with those `mean_squares`."""
-        own: FloatArray = mean_squares[..., None] * OF_MEAN_SQUARE
-        slow = _SLOW_REACH * self.slow[:, starts]
-        own[..., 1] -= slow
-        own[..., 2] -= self.endless[:, starts] - slow
-        return own
+    endless, slow = np.zeros((2, len(losses), losses.shape[1] + 1))
+    step = max(VALUES_IN_CACHE // losses.shape[1], 1)
+    for start in range(0, len(losses), step):
+        part = slice(start, start + step)
+        endless[part, 1:], slow[part, 1:] = _recursions(losses[part], np.zeros(len(losses[part])))
+    return endless, np.multiply(slow, _SLOW_REACH, out=slow)
 
 
 def decays(lags: IntArray) -> FloatArray:

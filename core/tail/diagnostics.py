@@ -6,8 +6,7 @@ import numpy as np
 
 from taildiv.core.arrays import FloatArray, IntArray
 from taildiv.core.risk.measures import tail_count
-from taildiv.core.tail.estimators import descending
-from taildiv.core.tail.index import Z_95, estimate_index
+from taildiv.core.tail.index import Z_95, descending, estimate_index
 from taildiv.core.tail.model import TailModel, largest_rows, magnitudes, tail_losses
 from taildiv.core.tail.settings import TailSettings
 from taildiv.core.tail.uncertainty import limit_dr_interval

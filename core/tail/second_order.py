@@ -9,7 +9,7 @@ import numpy as np
 from taildiv.core.arrays import FloatArray
 from taildiv.core.errors import InputError
 from taildiv.core.risk.measures import empirical_dr
-from taildiv.core.tail.estimators import descending, rho_path
+from taildiv.core.tail.index import descending, rho_path
 from taildiv.core.tail.model import TailModel
 
 _FEWEST_LOSSES = 100

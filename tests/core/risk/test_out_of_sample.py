@@ -4,9 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from taildiv.core.risk.measures import empirical_dr
-from taildiv.core.risk.out_of_sample import Spans
+from taildiv.core.risk.out_of_sample import Spans, rolling_dr, rolling_var
 from taildiv.core.risk.profit import Held
-from taildiv.core.risk.rolling import rolling_dr, rolling_var
 from tests.support.naive import naive_dr
 
 seeds, levels = st.integers(0, 10**6), st.sampled_from([0.8, 0.95, 0.99])

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from taildiv.core.risk.rolling import rolling_var
+from taildiv.core.risk.out_of_sample import rolling_var
 
 
 def by_sorting(window, percent):

@@ -8,8 +8,15 @@ from hypothesis import strategies as st
 from scipy.stats import genpareto
 
 from taildiv.core.errors import EstimationError, InputError
-from taildiv.core.tail import estimators
-from taildiv.core.tail.index import estimate_index, hill, tail_size
+from taildiv.core.tail.index import (
+    descending,
+    estimate_index,
+    hill,
+    maximum_likelihood,
+    moment,
+    pickands,
+    tail_size,
+)
 from taildiv.core.tail.settings import Estimator, TailSettings
 from tests.core.tail.samples import pareto, pareto_quantiles, student
 
@@ -45,16 +52,16 @@ def test_standard_error_matches_the_spread_of_estimates(name):
 
 def test_moment_and_pickands_by_hand():
     # Logs 3 and 1 have moments 2 and 5, so γ = 2 + 1 − 1/(2(1 − 4/5)).
-    assert estimators.moment(np.exp([3.0, 1.0, 0.0]), 2)[0] == pytest.approx(0.5)
+    assert moment(np.exp([3.0, 1.0, 0.0]), 2)[0] == pytest.approx(0.5)
     # (11 − 3)/(3 − 1) = 2².
-    assert estimators.pickands(np.array([11.0, 3.0, 2.0, 1.0]), 1)[0] == pytest.approx(2)
+    assert pickands(np.array([11.0, 3.0, 2.0, 1.0]), 1)[0] == pytest.approx(2)
 
 
 @pytest.mark.parametrize("alpha", [0.3, 1.0, 2.5])
 def test_maximum_likelihood_agrees_with_scipy(alpha):
-    top = estimators.descending(pareto(alpha, 2000))
+    top = descending(pareto(alpha, 2000))
     shape, _, _ = genpareto.fit(top[:200] - top[200], 1 / alpha, floc=0, scale=top[200] / alpha)
-    assert estimators.maximum_likelihood(top, 200)[0] == pytest.approx(shape, abs=1e-3)
+    assert maximum_likelihood(top, 200)[0] == pytest.approx(shape, abs=1e-3)
 
 
 def test_bias_reduction_removes_most_of_the_bias_on_a_burr_tail():
