@@ -65,9 +65,8 @@ def check_reports(
 def _result_alerts(book: Book) -> pd.DataFrame:
     """Return the alerts that the prices alone decide."""
     alerts, doubts = book.query("alerts"), book.query("doubts")
-    # After an outage, quantities are valued at closes that later ones may have adjusted.
-    late = doubts.loc[doubts["kind"] == "adjusted_close", "id"]
-    return alerts[~alerts["rule"].isin(SERVICE_RULES) & ~alerts["id"].isin(late)]
+    # A doubt is dated by the run that first met it.
+    return alerts[~alerts["rule"].isin(SERVICE_RULES) & ~alerts["id"].isin(doubts["id"])]
 
 
 def alerts_due(book: Book, after: dt.date) -> pd.DataFrame:

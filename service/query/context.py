@@ -120,11 +120,15 @@ class _Stored:
 
     def _suspicions(self, name: str, snapshot: Snapshot, until: dt.date | None) -> Iterator[Doubt]:
         # The close tells of what has no prices, by today's weight.
-        if found := [one for one in snapshot.every_doubt if one.kind not in GAPS]:
-            seen = alerts.acknowledged_doubts(self.session, self.version.book_id, until)
-            for one in found:
-                text = f"The holdings of {name} on {snapshot.date}: {one.text}"
-                yield Doubt(one.kind, text, one.subjects, any(a.tells_of(name, one) for a in seen))
+        kinds = dict.fromkeys(one.kind for one in snapshot.every_doubt if one.kind not in GAPS)
+        seen = (
+            alerts.acknowledged_doubts(self.session, self.version.book_id, until) if kinds else []
+        )
+        for kind in kinds:
+            own = [one for one in snapshot.every_doubt if one.kind == kind]
+            text = f"The holdings of {name} on {snapshot.date}: {' '.join(one.text for one in own)}"
+            doubt = Doubt(kind, text, tuple(subject for one in own for subject in one.subjects))
+            yield replace(doubt, acknowledged=any(alert.tells_of(name, doubt) for alert in seen))
 
     def _age(self, strategy: str, receipts: Sequence[Receipt], day: dt.date) -> Iterator[Doubt]:
         gaps = [(two.date - one.refreshed).days for one, two in pairwise(receipts[-_RECENT:])]
