@@ -112,7 +112,7 @@ class HoldingsImport:
 
     def _read(self, owner: StrategyConfig | None) -> Delivered:
         book = self.config.books[self.book] if self.config else None
-        reading = options.read_options(self.context, owner.reading if owner else None)
+        reading = options.layout_options(self.context, owner)
         source, currency = (book.source, book.currency) if book else (None, None)
         files = read_files(self.paths, reading, source, self.date, currency)
         files.check()

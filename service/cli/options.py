@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 if TYPE_CHECKING:
-    from taildiv.service.config.reading import ReadOptions
+    from taildiv.service.config.reading import Layout, ReadOptions
 
 
 def parse_day(text: str) -> dt.date:
@@ -92,6 +92,15 @@ def read_options(context: typer.Context, base: "ReadOptions | None" = None) -> "
     values = {key: value or getattr(base, key, None) for key, value in given.items()}
     values["shift_days"] = {**(getattr(base, "shift_days", None) or {}), **shifts} or None
     return ReadOptions.parse(values, "option")
+
+
+def layout_options(context: typer.Context, base: "Layout | None" = None) -> "Layout":
+    """Collect the command's flags on a file of holdings, over those of `base`."""
+    from taildiv.service.config.reading import Layout
+
+    values = base.model_dump(include={*Layout.model_fields}) if base else {}
+    given = {key: value for key in Layout.model_fields if (value := context.params.get(key))}
+    return Layout.parse(values | given, "option")
 
 
 def _shift(text: str) -> tuple[str, int]:

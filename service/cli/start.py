@@ -40,7 +40,7 @@ def init(
     """Write a configuration for some symbols, a price file, or a broker's export."""
     from taildiv.core.validation import listed
     from taildiv.service.config.book import StrategyConfig, Study
-    from taildiv.service.config.reading import ReadOptions
+    from taildiv.service.config.reading import Layout
     from taildiv.service.domain.priceset import choose_symbols
     from taildiv.service.market.holdings.files import read_files
     from taildiv.service.market.outline import outline_book
@@ -56,7 +56,7 @@ def init(
     reading, files, own = options.read_options(context), None, {}
     if holdings is not None:
         # Beside --prices, the flags are for that file, and settle only what this one leaves open.
-        its_own = reading if prices is None else ReadOptions()
+        its_own = options.layout_options(context) if prices is None else Layout()
         files = read_files([holdings], its_own, reading)
         files.check()
         say(f"Holdings: {'; '.join(files.notes)}.")

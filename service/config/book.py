@@ -14,10 +14,10 @@ from taildiv.core.backtest.settings import (
     Names,
     StrategySettings,
 )
-from taildiv.core.validation import Name, listed
+from taildiv.core.validation import Day, Name, listed
 from taildiv.service.config.alerts import AlertsConfig
 from taildiv.service.config.mail import BookEmail
-from taildiv.service.config.reading import ReadOptions
+from taildiv.service.config.reading import Layout, ReadOptions
 from taildiv.service.config.schedule import Schedule
 from taildiv.service.config.types import Secret
 
@@ -58,31 +58,48 @@ class SourceConfig(_Origin):
         return self
 
 
-class StrategyConfig(StrategySettings):
-    """A strategy, with what settles the reading of its holdings."""
+class AccountConfig(Layout):
+    """Where an account's holdings come from, and how they are read. It ends on `closed`."""
 
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-    sheet: str | None = None
+    holdings: str = IMPORTED
+    closed: Day | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path(cls, data: Any) -> Any:
+        return {"holdings": data} if isinstance(data, str) else data
+
+
+class StrategyConfig(StrategySettings, Layout):
+    """A strategy, with the accounts that hold it or the layout of its only one."""
+
+    accounts: dict[Name, AccountConfig] | None = Field(default=None, min_length=1)
 
     @property
-    def reading(self) -> ReadOptions:
-        """How to read its files."""
-        keys = self.model_dump(include={"date_order", "decimal", "encoding", "sheet"})
-        return ReadOptions.parse(keys, "option")
+    def sources(self) -> dict[str, AccountConfig]:
+        """Its accounts by label. The only one, of a strategy without `accounts`, has none."""
+        if self.accounts or self.holdings is None:
+            return self.accounts or {}
+        keys = self.model_dump(include={"holdings", *Layout.model_fields})
+        return {"": AccountConfig.parse(keys, "option")}
 
     @model_validator(mode="before")
     @classmethod
     def _imported(cls, data: Any) -> Any:
-        is_fixed = isinstance(data, Mapping) and data.get("kind") == "fixed"
-        return (
-            {**data, "holdings": IMPORTED} if is_fixed and data.keys() == {"name", "kind"} else data
-        )
+        if not isinstance(data, Mapping):
+            return data
+        has_accounts = data.get("accounts") is not None
+        if has_accounts and (data.get("weights") or data.get("holdings", IMPORTED) != IMPORTED):
+            raise ValueError("accounts takes the place of holdings and weights; keep only one.")
+        is_bare = data.get("kind") == "fixed" and data.keys() == {"name", "kind"}
+        return {**data, "holdings": IMPORTED} if has_accounts or is_bare else data
 
     @model_validator(mode="after")
     def _reads_holdings(self) -> Self:
-        if (given := self.reading.model_dump(exclude_none=True)) and self.holdings is None:
+        given = self.model_dump(include={*Layout.model_fields}, exclude_defaults=True)
+        if given and self.accounts:
+            raise ValueError(f"each account has its own {next(iter(given))}; move it there.")
+        if given and self.holdings is None:
             raise ValueError(f"{next(iter(given))} is for a file of holdings; remove it.")
         return self
 

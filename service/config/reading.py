@@ -15,17 +15,13 @@ from taildiv.core.validation import Model
 _UNICODE = ("ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32")
 
 
-class ReadOptions(Model):
-    """How to read price files. Whatever is left out is worked out from the content."""
+class FileOptions(Model):
+    """How to read any table. Whatever is left out is worked out from the content."""
 
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
-    price_column: str | None = None
-    symbol_column: str | None = None
-    symbol: str | None = None
-    shift_days: dict[str, Annotated[int, Field(ge=-5, le=5)]] | None = None
 
     @field_validator("encoding")
     @classmethod
@@ -36,6 +32,22 @@ class ReadOptions(Model):
             except (LookupError, ValueError):
                 raise ValueError("not a text encoding; try utf-8, cp1252 or shift_jis.") from None
         return name
+
+
+class Layout(FileOptions):
+    """What a user says about one account's files of holdings."""
+
+    columns: dict[str, str] | None = None
+    currency: str | None = None
+
+
+class ReadOptions(FileOptions):
+    """How to read price files."""
+
+    price_column: str | None = None
+    symbol_column: str | None = None
+    symbol: str | None = None
+    shift_days: dict[str, Annotated[int, Field(ge=-5, le=5)]] | None = None
 
     @property
     def code_page(self) -> str | None:

@@ -67,6 +67,7 @@ class HoldingsFile:
     notes: tuple[str, ...] = ()  # what was understood, as phrases
     warnings: tuple[Doubt, ...] = ()  # what was assumed or left out; sentences without a subject
     currency: str | None = None  # the one that the file reports in, if it says
+    layout: Mapping[str, object] = field(default_factory=dict)  # keys of `Layout` that read it so
 
 
 @dataclass(frozen=True)

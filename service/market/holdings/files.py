@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from taildiv.core.errors import InputError
 from taildiv.core.results.context import Doubt
 from taildiv.core.results.formats import capital
 from taildiv.service.config.book import StrategyConfig, Study
-from taildiv.service.config.reading import ReadOptions
+from taildiv.service.config.reading import Layout, ReadOptions
 from taildiv.service.config.types import resolve
 from taildiv.service.domain.holdings import Holding, Snapshot
 from taildiv.service.market.plan import shared_options
@@ -49,6 +49,7 @@ class Delivered:
     files: dict[Path, dt.datetime] = field(default_factory=dict)
     unfound: PathError | None = None
     currency: str | None = None
+    layout: Mapping[str, object] = field(default_factory=dict)
 
     @property
     def warnings(self) -> list[str]:
@@ -81,12 +82,12 @@ def read_strategy(
 ) -> Delivered:
     """Read one strategy's files, whose path starts at `folder`."""
     path = resolve(folder, str(strategy.holdings))
-    return read_files([path], strategy.reading, prices, currency=study.currency)
+    return read_files([path], strategy.sources[""], prices, currency=study.currency)
 
 
 def read_files(
     paths: Sequence[str | Path],
-    options: ReadOptions | None = None,
+    options: Layout | None = None,
     prices: ReadOptions | None = None,
     date: dt.date | None = None,
     currency: str | None = None,
@@ -114,6 +115,7 @@ def read_files(
             delivered.errors.append(f"A file cannot be opened: {error.strerror}.")
             continue
         delivered.notes, delivered.currency = list(read.notes), read.currency
+        delivered.layout = read.layout
         doubts = tuple(replace(one, text=capital(one.text)) for one in read.warnings)
         for held in read.days:
             days[held.date].append(

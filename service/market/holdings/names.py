@@ -60,6 +60,11 @@ def is_cash(name: str) -> bool:
     return name == CASH or cash_currency(name) is not None
 
 
+def isin_of(holding: Holding) -> str | None:
+    """Return a security's ISIN, if its file gives one."""
+    return next((n for n in (holding.name, *holding.codes) if re.fullmatch(_ISIN, n)), None)
+
+
 def quoted_currency(holding: Holding) -> str | None:
     """Return the currency in which the file says that a holding trades, or else is valued."""
     code = holding.price_currency or holding.currency

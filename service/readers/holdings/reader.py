@@ -9,7 +9,7 @@ from pathlib import Path
 from taildiv.core.errors import InputError
 from taildiv.core.results.context import Doubt
 from taildiv.core.wording import count, some
-from taildiv.service.config.reading import HoldingsOptions, ReadOptions
+from taildiv.service.config.reading import HoldingsOptions, Layout, ReadOptions
 from taildiv.service.domain.holdings import HeldOn, Holding, HoldingsFile
 from taildiv.service.readers.files.delimited import SEPARATORS
 from taildiv.service.readers.files.grid import NO_VALUE, NOT_COMPUTED, NoTableError, shown
@@ -34,7 +34,7 @@ _MOST_REMARKS = 20
 
 def read_holdings(
     path: str | Path,
-    options: ReadOptions | None = None,
+    options: Layout | None = None,
     *,
     fallback: ReadOptions | None = None,
     date: dt.date | None = None,
@@ -46,7 +46,7 @@ def read_holdings(
     file and `options` leave open. `date` replaces the date of a file that has at most one.
     `currency` is the book's, which says what a sign such as $ or kr means if the file does not.
     """
-    own = (options or ReadOptions()).model_dump(include=set(ReadOptions.model_fields))
+    own = (options or Layout()).model_dump(include=set(ReadOptions.model_fields))
     settings = HoldingsOptions(**own, prices=fallback or ReadOptions())
     sheet, tables = _find(Path(path).expanduser(), settings)
     sheet.home = currency
