@@ -4,12 +4,23 @@ import codecs
 import json
 import re
 import shlex
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Literal
 
 import charset_normalizer
 from pydantic import Field, field_validator
 
-from taildiv.core.validation import Model
+from taildiv.core.market.currencies import usual_code
+from taildiv.core.validation import Model, Name, suggestion
+
+ROLES = (
+    *("symbol", "isin", "name", "quantity", "price", "value", "weight", "currency", "date"),
+    *("kind", "side", "account", "price_currency", "value_currency", "local_value"),
+    *("local_currency", "price_date", "short_quantity", "short_value", "multiplier", "strike"),
+    *("maturity", "level"),
+)
+# What a word in the rows may mean, besides a currency.
+LABELS = ("cash", "security", "bond", "option", "future", "long", "short", "total", "skip")
 
 # With ASCII among them, the library takes sound UTF-8 without weighing the others against it.
 _UNICODE = ("ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32")
@@ -35,10 +46,60 @@ class FileOptions(Model):
 
 
 class Layout(FileOptions):
-    """What a user says about one account's files of holdings."""
+    """What a user says about one account's files of holdings.
 
-    columns: dict[str, str] | None = None
+    `columns` gives each role its heading. `currency` is that of amounts that name none, or only a
+    sign. `labels` says what a word in the rows means, and `scale` what a role's figures are
+    multiplied by. As flags, the three mappings are written `key=value,key=value`.
+    """
+
+    columns: dict[Name, Name] | None = Field(default=None, min_length=1)
     currency: str | None = None
+    labels: dict[Name, Name] | None = None
+    scale: dict[Name, Annotated[float, Field(gt=0)]] | None = None
+
+    @field_validator("columns")
+    @classmethod
+    def _known_roles(cls, columns: dict[str, str] | None) -> dict[str, str] | None:
+        if columns is not None:
+            _among(columns, ROLES, "role")
+            if not columns.keys() & {"symbol", "isin", "name"}:
+                raise ValueError("name the heading of the symbol, the isin or the name.")
+            if not columns.keys() & {"quantity", "value", "weight"}:
+                raise ValueError("name the heading of the quantity, the value or the weight.")
+        return columns
+
+    @field_validator("currency")
+    @classmethod
+    def _currency_code(cls, code: str | None) -> str | None:
+        if code is None:
+            return None
+        if not _is_currency(code):
+            raise ValueError("should be a currency's code, such as EUR, or GBp for pence.")
+        return code if code == "GBp" else usual_code(code.upper())
+
+    @field_validator("labels")
+    @classmethod
+    def _known_meanings(cls, labels: dict[str, str] | None) -> dict[str, str] | None:
+        said = (labels or {}).values()
+        _among([word for word in said if not re.fullmatch("[A-Z]{3}|GBp", word)], LABELS, "meaning")
+        return labels
+
+    @field_validator("scale")
+    @classmethod
+    def _scaled_roles(cls, scale: dict[str, float] | None) -> dict[str, float] | None:
+        _among(scale or {}, ("quantity", "price", "value", "weight"), "role")
+        return scale
+
+
+def _is_currency(code: str) -> bool:
+    return re.fullmatch("[A-Za-z]{3}", code) is not None and code.upper() not in ("YEN", "RMB")
+
+
+def _among(words: Iterable[str], known: Sequence[str], what: str) -> None:
+    for word in words:
+        if word not in known:
+            raise ValueError(f"unknown {what} '{word}'. {suggestion(word, list(known))}")
 
 
 class ReadOptions(FileOptions):
