@@ -209,8 +209,9 @@ def _refuse_other_content(name: str, data: bytes, options: ReadOptions) -> None:
         title = re.search(r"<title>([^<]+)", start, re.I)
         raise InputError(
             f"{name}: is a saved web page (HTML or XML)"
-            f"{f' titled {shown(title[1].strip())}' if title else ''}, not a table of prices. "
-            "A download probably gave an error page: fetch it again, or save the table as CSV."
+            f"{f' titled {shown(title[1].strip())}' if title else ''}, not a table. If it shows "
+            "your figures, as some brokers' .xls files do, open it in a spreadsheet and save it "
+            "as .xlsx or CSV. If it is an error page, download the file again."
         )
     if re.match(r'\{\s*["}]|\[\s*[\[{\]]', start):
         raise NoTableError(

@@ -22,7 +22,7 @@ Cells = Any  # an Arrow array; pyarrow has no type stubs
 PADDING = " \t\r\n\x00\x1a\xa0\u2007\u2009\u202f\u200b\u200e\u200f\u3000\ufeff"
 # Stands in a workbook's cell for a formula that was never calculated.
 NO_VALUE = "#FORMULA"
-NOT_COMPUTED = "a formula has no stored value. Open the workbook in Excel and save it again."
+NOT_COMPUTED = "a formula has no stored value. Open the file in a spreadsheet and save it again."
 TOO_SHORT = (
     "has fewer fields than there are headings, so it is cut off or its values have shifted. "
     "Complete the line, with an empty field for each missing value."

@@ -73,7 +73,7 @@ def _in_folder(folder: Path, warnings: list[str], what: str) -> list[Path]:
     if not files:
         raise PathError(
             folder,
-            f"the folder holds no {what} (CSV, text, xlsx, Parquet, gz or zip)",
+            f"the folder holds no {what} (CSV, text, workbooks, Parquet, gz or zip)",
             f". For files in its subfolders give the pattern '{folder / '**' / '*.csv'}'",
         )
     _warn_of_rest(folder, entries, files, warnings)

@@ -19,7 +19,7 @@ from taildiv.service.readers.files.delimited import split_text
 from taildiv.service.readers.files.grid import Grid
 from taildiv.service.readers.files.locate import is_clutter, may_hold_prices
 from taildiv.service.readers.files.parquet import read_parquet
-from taildiv.service.readers.files.workbook import read_workbook
+from taildiv.service.readers.files.workbook import XLS, read_workbook
 
 _STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -27,7 +27,6 @@ _STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\xfd7zXZ\x00": lzma.open,
 }
 _FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one locked with a password",
     b"%PDF-": "a PDF document",
     b"\x89PNG": "a picture",
     b"\xff\xd8\xff": "a picture",
@@ -71,18 +70,17 @@ def documents(path: Path, warnings: list[str]) -> Iterator[Document]:
 def grids(document: Document, options: ReadOptions, separator: str | None = None) -> list[Grid]:
     """Return the document's cells: one grid, or one for each sheet of a workbook."""
     name, title, data = document.name, document.title, document.data
-    if data.startswith(_ZIP):
+    if data.startswith((*_ZIP, XLS)):
         return read_workbook(name, data, options)
     if data.startswith(b"PAR1"):
         return [read_parquet(name, title, data)]
     kind = next((kind for start, kind in _FOREIGN.items() if data.startswith(start)), None)
     if kind or data[257:262] == b"ustar":
-        raise _foreign(name, kind or "a tar archive")
+        raise InputError(
+            f"{name}: is {kind or 'a tar archive'}, which cannot be read. Save the table as CSV "
+            "or .xlsx."
+        )
     return [split_text(name, title, data, options, separator)]
-
-
-def _foreign(name: str, kind: str) -> InputError:
-    return InputError(f"{name}: is {kind}, which cannot be read. Save the table as CSV or .xlsx.")
 
 
 @dataclass
@@ -131,9 +129,7 @@ class _Unpacker:
         limits.check_unpacked(self.name, self.unpacked + size, self.packed)
         names = set(archive.namelist())
         limits.check_limit(document.name, len(names), limits.MAX_FILES, "files")
-        if "xl/workbook.bin" in names or {"mimetype", "content.xml"} <= names:
-            raise _foreign(document.name, "an .xlsb or OpenDocument file")
-        if "[Content_Types].xml" in names:
+        if "[Content_Types].xml" in names or {"mimetype", "content.xml"} <= names:
             limits.check_limit(document.name, size, limits.MAX_WORKBOOK_BYTES, "unpacked bytes")
             yield document
             return

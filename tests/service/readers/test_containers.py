@@ -174,7 +174,7 @@ def test_symbols_in_a_workbook_are_read_as_shown(read):
 @pytest.mark.parametrize(
     ("name", "fault"),
     [
-        ("", "the folder holds no files of holdings (CSV, text, xlsx, Parquet, gz or zip)"),
+        ("", "the folder holds no files of holdings (CSV, text, workbooks, Parquet, gz or zip)"),
         ("*.csv", "no file matches this pattern. Check the path"),
     ],
 )
