@@ -109,16 +109,21 @@ class Analysis:
         """
         return self._shares * self.forecasts.var[:, None]
 
+    def parts(self, weights: FloatArray, number: int = 0) -> tuple[FloatArray, FloatArray]:
+        """Return what each of `weights`, all or part of a portfolio's, adds to its VaR and ES."""
+        shares = self._shares[number] * weights
+        return shares * self.forecasts.var[number], shares * self.forecasts.es[number]
+
     def contributions(self, number: int = 0) -> Contributions:
         """Return where the risk of one of the portfolios lies."""
         weights, row = self.weights[number], int(self.rows[number])
         held = weights.nonzero()[0]
-        shares = (self._shares[number] * weights)[held]
+        var, es = self.parts(weights, number)
         tails = own_tails(self.history, row, sides_of(weights, held), self.level)
         return Contributions(
             held,
-            shares * self.forecasts.var[number],
-            shares * self.forecasts.es[number],
+            var[held],
+            es[held],
             np.abs(weights[held]) * tails[:, 0],
             self.var_without(number, held[:, None] == np.arange(len(weights))),
         )

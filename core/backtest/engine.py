@@ -153,8 +153,8 @@ class _Step:
     def _decide(self, account: Account, now: DecisionDay) -> Decision:
         strategy, currency = account.strategy, self.settings.currency
         if strategy.holdings is not None and account.growth:
-            statement = self.inputs.latest(strategy.name, self.history.market.dates[now.row])
-            return take_holdings(statement, now, currency)
+            held = self.inputs.latest(strategy.name, self.history.market.dates[now.row])
+            return take_holdings(held, now, currency)
         if account.wiped_out:
             return Decision(None, "insolvent", _WIPED_OUT)
         if strategy.weights is not None:

@@ -1,10 +1,13 @@
 """Following a user's own portfolio, whether or not its symbols are eligible."""
 
-from collections.abc import Mapping
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from taildiv.core.arrays import FloatArray
 from taildiv.core.backtest.accounting import split_by_price
 from taildiv.core.backtest.decision import Decision, DecisionDay
 from taildiv.core.backtest.inputs import Statement
@@ -52,12 +55,50 @@ def restore_weights(
     return _with_stand_ins(Decision(rest), now).noting("stopped", f"{why} {outcome}")
 
 
-def take_holdings(statement: Statement, now: DecisionDay, currency: str | None) -> Decision:
-    """Take what the user held on the statement's day, as it has drifted by this close."""
+def amounts_at(statement: Statement, market: Market, row: int) -> dict[str, float]:
+    """Return what each of a statement's positions is worth, as it has drifted by `row`."""
+    grown = (1 + _since(statement, market, row)).prod(axis=0).tolist()
+    growth = dict(zip(market.symbols, grown, strict=True))
+    return {n: w * statement.value * growth.get(n, 1.0) for n, w in statement.weights.items()}
+
+
+def _since(statement: Statement, market: Market, row: int) -> FloatArray:
+    return market.moves(slice(market.rows(end=statement.valued_on).stop, row + 1))
+
+
+def summed(accounts: Sequence[Statement], market: Market, row: int) -> Statement | None:
+    """Add up accounts at the close of `row`. None if together they have no net value."""
+    if len(accounts) == 1:
+        return None if accounts[0].value <= 0 else accounts[0]
+    amounts: dict[str, float] = defaultdict(float)
+    shares: dict[str, float] = defaultdict(float)
+    for one in accounts:
+        # An older count of shares may be from before a split.
+        counted = one.quantities if one.date >= market.dates[row] else {}
+        for name, amount in amounts_at(one, market, row).items():
+            amounts[name] += amount
+            shares[name] += counted.get(name, math.nan)
+    if (value := math.fsum(amounts.values())) <= 0:
+        return None
+    return Statement(
+        max(one.date for one in accounts),
+        {name: amount / value for name, amount in amounts.items() if amount},
+        value,
+        tuple(dict.fromkeys(name for one in accounts for name in one.unvalued)),
+        market.dates[row],
+        {name: held for name, held in shares.items() if held and not math.isnan(held)},
+    )
+
+
+def take_holdings(
+    accounts: Sequence[Statement], now: DecisionDay, currency: str | None
+) -> Decision:
+    """Take what the user's accounts held on their last days, as it has drifted by this close."""
     market = now.history.market
+    if (statement := summed(accounts, market, now.row)) is None:
+        return now.stay("insolvent", "Together, the accounts have no net value.")
     positions, uncovered = place(statement.weights, market, now.row, currency)
-    priced = statement.date if statement.priced is None else statement.priced
-    since = market.moves(slice(market.rows(end=priced).stop, now.row + 1))
+    priced, since = statement.valued_on, _since(statement, market, now.row)
     moves = (1 + since).prod(axis=0) - 1
     positions, growth = positions.after(moves) if len(since) else (positions, 1.0)
     if not growth:

@@ -2,8 +2,10 @@
 
 import hashlib
 import math
+from bisect import bisect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -23,6 +25,7 @@ class Statement:
     and NaN where only weights are known. `unvalued` names what is held but has no known value.
     `priced` is the close that the weights and the value are of, if it is an earlier one.
     `quantities` are the shares held, where known; they count orders, and decide no figure.
+    One of a labelled `account` is part of a portfolio; without weights it closes that account.
     """
 
     date: np.datetime64
@@ -31,13 +34,21 @@ class Statement:
     unvalued: tuple[str, ...] = ()
     priced: np.datetime64 | None = None
     quantities: Mapping[str, float] = field(default_factory=dict)
+    account: str = ""
 
+    @property
+    def valued_on(self) -> np.datetime64:
+        """The close that the weights and the value are of."""
+        return self.date if self.priced is None else self.priced
+
+    @cached_property
     def lines(self) -> list[str]:
-        """Spell the statement out, so that equal statements give equal lines."""
-        value = [] if math.isnan(self.value) else [f"{self.date} = {self.value:.12g}"]
-        held = [f"{self.date} {name} {weight:.12g}" for name, weight in self.weights.items()]
-        priced = [] if self.priced is None else [f"{self.date} at {self.priced}"]
-        return [*held, *value, *priced, *(f"{self.date} {name} ?" for name in self.unvalued)]
+        """The statement spelt out, so that equal statements give equal lines."""
+        start = f"{self.date} {self.account}".rstrip()
+        value = [] if math.isnan(self.value) else [f"{start} = {self.value:.12g}"]
+        held = [f"{start} {name} {weight:.12g}" for name, weight in self.weights.items()]
+        priced = [] if self.priced is None else [f"{start} at {self.priced}"]
+        return [*held, *value, *priced, *(f"{start} {name} ?" for name in self.unvalued)]
 
 
 @dataclass(frozen=True)
@@ -58,9 +69,25 @@ class DatedInputs:
         dates = np.array([one.date for one in self.holdings.get(name, ())], "datetime64[D]")
         return dates.searchsorted(days, "right")
 
-    def latest(self, name: str, day: np.datetime64) -> Statement:
-        """Return the last statement by `day`; there must be one."""
-        return self.holdings[name][int(self.counts(name, np.array([day]))[0]) - 1]
+    @cached_property
+    def _accounts(self) -> dict[str, dict[str, list[Statement]]]:
+        found: dict[str, dict[str, list[Statement]]] = {name: {} for name in self.holdings}
+        for name, own in self.holdings.items():
+            for one in own:
+                found[name].setdefault(one.account, []).append(one)
+        return found
+
+    def latest(self, name: str, day: np.datetime64) -> list[Statement]:
+        """Return the last statement by `day` of each of the strategy's accounts that is open."""
+        accounts = self._accounts.get(name, {}).values()
+        ends = ((own, bisect(own, day, key=lambda one: one.date)) for own in accounts)
+        return [own[end - 1] for own, end in ends if end and own[end - 1].weights]
+
+    def reach(self, day: np.datetime64) -> np.datetime64:
+        """Return the earliest close from which a statement has to drift after `day`."""
+        later = (one for own in self.holdings.values() for one in own if one.date > day)
+        held = (one for name in self.holdings for one in self.latest(name, day) if one.account)
+        return min([day, *(one.valued_on for one in (*later, *held))])
 
     def digest(self, until: np.datetime64) -> str:
         """Fingerprint what these say about the days up to `until`; later rows do not count."""
@@ -70,7 +97,7 @@ class DatedInputs:
             for name, statements in self.holdings.items()
             for statement in statements
             if statement.date <= until
-            for line in statement.lines()
+            for line in statement.lines
         ]
         if (spans := self.membership) is not None:
             lines.append("membership")

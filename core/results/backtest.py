@@ -21,6 +21,7 @@ from taildiv.core.results.selection import (
     NotFoundError,
     Query,
     Selection,
+    Split,
     check_known,
     whole_day,
 )
@@ -106,7 +107,7 @@ class Queryable(ABC):
         symbol: str | None = None,
         start: object = None,
         end: object = None,
-        by: By | None = None,
+        by: Split | None = None,
         benchmark: str | None = None,
         version: int | None = None,
     ) -> pd.DataFrame:

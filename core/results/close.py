@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,12 +13,12 @@ import pandas as pd
 from taildiv.core.analysis.limits import LimitUse
 from taildiv.core.analysis.risk import Analysis, Contributions, analyse
 from taildiv.core.analysis.tail import TailView
-from taildiv.core.backtest.fixed import place
+from taildiv.core.backtest.fixed import amounts_at, place, summed
 from taildiv.core.backtest.inputs import Statement
 from taildiv.core.backtest.settings import BookSettings, StrategySettings
 from taildiv.core.errors import InputError
 from taildiv.core.market.history import History
-from taildiv.core.market.market import as_day
+from taildiv.core.market.market import Market, as_day
 from taildiv.core.positions import Positions
 from taildiv.core.results.context import BookContext, Doubt, KnownHoldings
 from taildiv.core.results.diagnostics import BookDay, book_day
@@ -80,10 +80,35 @@ class Close:
     def _known(self) -> KnownHoldings:
         return self.context.holdings(self.strategy, None if self.book.is_last else self.day)
 
-    @property
+    @cached_property
+    def _since_statements(self) -> tuple[Market, int]:
+        """The market from the oldest account's statement on, and this close's row in it."""
+        labelled = (one.valued_on for one in self._known.accounts if one.account)
+        market = self.book.results.market(min([as_day(self.day), *labelled]), self.day)
+        return market, len(market.dates) - 1
+
+    @cached_property
     def statement(self) -> Statement | None:
         """The holdings that the positions stem from, if the strategy follows any."""
-        return self._known.statement
+        accounts = self._known.accounts
+        return summed(accounts, *self._since_statements) if accounts else None
+
+    @cached_property
+    def accounts(self) -> dict[str, Positions]:
+        """Each account's part of the positions, by label; nothing unless they have labels."""
+        parts = {}
+        for one in self._known.accounts:
+            if one.account and self.positions and not self.ruined:
+                amounts = amounts_at(one, *self._since_statements)
+                weights = {name: amount / self.value for name, amount in amounts.items()}
+                held = place(weights, *self._since_statements, self.settings.currency)[0]
+                parts[one.account] = replace(held, cash=held.cash - 1 + sum(weights.values()))
+        return parts
+
+    @property
+    def parts(self) -> list[tuple[str | None, Positions]]:
+        """The `accounts`, or else all the positions as one account without a label."""
+        return [*self.accounts.items()] or ([(None, self.positions)] if self.positions else [])
 
     @property
     def pending(self) -> dt.date | None:
@@ -97,8 +122,7 @@ class Close:
         """The statement as positions at this close, and the weights of what has no prices."""
         if self.statement is None:
             return None
-        market = self.book.results.market(self.day, self.day)
-        return place(self.statement.weights, market, 0, self.settings.currency)
+        return place(self.statement.weights, *self._since_statements, self.settings.currency)
 
     @cached_property
     def _held(self) -> tuple[Positions | None, float, float]:

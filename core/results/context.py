@@ -24,12 +24,13 @@ class Doubt:
     text: str
     subjects: tuple[str, ...] = ()
     acknowledged: bool = False
+    account: str = ""
 
 
 class KnownHoldings(NamedTuple):
-    """A strategy's latest `statement`, if it has any, and what is in doubt about it."""
+    """The latest statement of each of a strategy's open `accounts`, and what is in doubt."""
 
-    statement: Statement | None = None
+    accounts: Sequence[Statement] = ()
     doubts: Sequence[Doubt] = ()
 
 

@@ -1,12 +1,18 @@
 """Tables of what is held and what is to be traded."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 
 from taildiv.core.backtest.accounting import capped
 from taildiv.core.backtest.settings import StrategySettings
+from taildiv.core.errors import InputError
 from taildiv.core.positions import ROUNDING, Positions
+from taildiv.core.results.close import close_of
 from taildiv.core.results.selection import UNPRICED, Query
+
+_MOST_DAYS = 260
 
 
 def holdings(query: Query) -> pd.DataFrame:
@@ -15,6 +21,8 @@ def holdings(query: Query) -> pd.DataFrame:
     Cash, and all that has no prices, each have a row after the symbols, so the weights sum to 1.
     """
     selection, results = query.selection, query.results
+    if selection.by_account:
+        return selection.page(_by_account(query))
     start, end, skipped = _days_of_page(query)
     symbols = np.array([*results.symbols, query.cash, UNPRICED], dtype=object)
     ranks = np.append(np.argsort(np.argsort(symbols[:-2])), [len(symbols), len(symbols) + 1])
@@ -42,6 +50,27 @@ def holdings(query: Query) -> pd.DataFrame:
         parts.append(pd.DataFrame(part))
     table = pd.concat(parts).sort_values("date", kind="stable")
     return table.iloc[selection.offset - skipped :].iloc[: selection.limit].reset_index(drop=True)
+
+
+def _by_account(query: Query) -> pd.DataFrame:
+    """Return one day's holdings in each account, or those of each day from the range's start."""
+    start, rows = query.selection.start, []
+    days = query.results.days(start, query.day).tolist() if start else [query.day]
+    if len(days) > _MOST_DAYS:
+        raise InputError(
+            f"Holdings by account are shown for up to {_MOST_DAYS} days. Choose fewer."
+        )
+    for day, name in product(days, query.strategies):
+        close = close_of(query, name, day)
+        symbols = close.book.history.market.symbols
+        for account, held in close.parts:
+            own = sorted((symbols[column], held.weights[column]) for column in held.held)
+            rows += [
+                (pd.Timestamp(day), name, account, symbol, weight, weight * close.value)
+                for symbol, weight in (*own, (query.cash, held.cash), (UNPRICED, held.unpriced))
+                if abs(weight) > ROUNDING
+            ]
+    return pd.DataFrame(rows, columns=["date", "strategy", "account", "symbol", "weight", "value"])
 
 
 def _balances(query: Query, strategy: str, start: object, end: object) -> pd.DataFrame:

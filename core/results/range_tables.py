@@ -51,7 +51,7 @@ def summary(query: Query) -> pd.DataFrame:
     name = query.selection.benchmark or settings.benchmark
     benchmark = None if name is None else next(_tracks(query, [name], ["return"]), None)
     own = _tracks(query, query.strategies, SUMMARY_INPUTS)
-    return summarise(own, settings, benchmark, query.selection.by)
+    return summarise(own, settings, benchmark, query.selection.period)
 
 
 def default_benchmark(settings: BookSettings, names: Sequence[str]) -> str:
@@ -112,7 +112,7 @@ def attribution(query: Query) -> pd.DataFrame:
     gain in money, where the holdings give a value. After a deposit it is no multiple of the
     contribution, and may even differ in sign.
     """
-    by, converted = query.selection.by, query.results.settings.currency is not None
+    by, converted = query.selection.period, query.results.settings.currency is not None
     parts = [
         _positions(track, Periods.of(track, by), _opening_values(query, track))
         for track in _tracks(query, query.strategies, ["return", "cost"])

@@ -56,6 +56,9 @@ def bounds(query: Query) -> pd.DataFrame:
 
 def contributions(query: Query) -> pd.DataFrame:
     """Return each position's part of today's VaR and ES, and of the tail model's risk."""
+    if query.selection.by_account:
+        rows = [row for one in invested(query) for row in _by_account(one)]
+        return _table(query, rows, "account symbol weight value var_contribution es_contribution")
     return _table(
         query,
         [row for one in invested(query) for row in _contributions(one)],
@@ -84,12 +87,35 @@ def _contributions(close: Close) -> Iterator[tuple[object, ...]]:
         yield *first, *risk, currency, stand_ins.get(symbol), weights[c] * close.value
 
 
+def _by_account(close: Close) -> Iterator[tuple[object, ...]]:
+    symbols = close.book.history.market.symbols
+    for account, held in close.parts:
+        var, es = close.analysis.parts(held.weights)
+        for symbol, c in sorted((symbols[column], column) for column in held.held):
+            weight = held.weights[c]
+            yield close.strategy, account, symbol, weight, weight * close.value, var[c], es[c]
+
+
+def _accounts(close: Close) -> Iterator[tuple[object, ...]]:
+    """Yield the rows of `group_risk` for accounts, which unlike groups may share a symbol."""
+    assert close.positions is not None
+    for account, held in close.accounts.items():
+        weight = held.weights.sum() + held.cash + held.unpriced
+        rest = close.positions.traded(close.positions.weights - held.weights)
+        yield (
+            *(close.strategy, "account", account, len(held.held), weight, weight * close.value),
+            *(part.sum() for part in close.analysis.parts(held.weights)),
+            close.next_day(close.analyse(held))["var_standalone_next"],
+            close.analyse(rest).forecasts.var[0],
+        )
+
+
 def group_risk(query: Query) -> pd.DataFrame:
-    """Return the contributions summed by group and by currency.
+    """Return the contributions summed by group, by currency and by account.
 
     Cash in the book's currency counts in the weight of that currency, and of the rest.
     """
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for close in invested(query):
         parts, held = close.contributions, close.positions
         assert held is not None
@@ -101,6 +127,7 @@ def group_risk(query: Query) -> pd.DataFrame:
                 labels = close.strategy, by, name, int(own.sum())
                 without = close.analysis.var_without(0, members[None])[0]
                 rows.append((*labels, weight, weight * close.value, *sums, without))
+        rows += _accounts(close)
     figures = "weight value var_contribution es_contribution var_standalone var_without"
     return _table(query, rows, f"by name positions {figures}")
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
-from typing import Any, Self, get_args
+from typing import Any, Literal, Self, get_args
 
 import pandas as pd
 
@@ -32,6 +32,7 @@ FILTERS = {
 PYTHON_NAMES = {"from": "start", "to": "end"}
 # Rows of `attribution` and `holdings` that stand where a symbol does.
 COSTS, UNPRICED = "(costs)", "(unpriced)"
+Split = Literal[By, "account"]
 
 
 class NotFoundError(InputError):
@@ -51,7 +52,7 @@ class Selection:
     start: dt.date | None = None
     end: dt.date | None = None
     version: int | None = None
-    by: By | None = None
+    by: Split | None = None
     benchmark: str | None = None
     offset: int = 0
     limit: int | None = None
@@ -68,8 +69,25 @@ class Selection:
         for key, name in (("symbol", self.symbol), ("benchmark", self.benchmark)):
             if not isinstance(name, str | None):
                 raise InputError(f"{key} cannot be {name!r}. Give one name, as text.")
-        if self.by not in (None, *get_args(By)):
-            raise InputError(f"by cannot be '{self.by}'. Choose from {', '.join(get_args(By))}.")
+        if self.by not in (None, *get_args(Split)):
+            raise InputError(f"by cannot be '{self.by}'. Choose from {', '.join(get_args(Split))}.")
+
+    @property
+    def period(self) -> By | None:
+        """What `by` means to a table of returns."""
+        if self.by == "account":
+            raise InputError(
+                "Returns are not kept by account; holdings and contributions are. "
+                f"Choose from {', '.join(get_args(By))}."
+            )
+        return self.by
+
+    @property
+    def by_account(self) -> bool:
+        """What `by` means to a table of positions."""
+        if self.by not in (None, "account"):
+            raise InputError(f"Positions are not shown by {self.by}. Choose account, or a day.")
+        return self.by == "account"
 
     @classmethod
     def parse(

@@ -95,7 +95,7 @@ RESULT_TABLES: Mapping[str, TableSource[Query]] = {
     "estimates": _recorded("estimates", "The tail index by day", RANGE),
     "weights": _recorded("weights", "Target weights by decision day", BY_POSITION),
     "holdings": TableSource(
-        "Drifted weights at each close", BY_POSITION, holding_tables.holdings, paged=True
+        "Drifted weights at each close", (*BY_POSITION, "by"), holding_tables.holdings, paged=True
     ),
     "risk": _recorded("risk", "Limit DR and bounds of the targets by decision day", BY_STRATEGY),
     "decisions": _recorded(
@@ -119,11 +119,11 @@ RESULT_TABLES: Mapping[str, TableSource[Query]] = {
     ),
     "contributions": TableSource(
         "Each position's part of one day's risk",
-        ("strategy", "symbol", "to"),
+        ("strategy", "symbol", "to", "by"),
         risk_tables.contributions,
     ),
     "group_risk": TableSource(
-        "One day's risk by group and by currency", ("strategy", "to"), risk_tables.group_risk
+        "One day's risk by group, currency and account", ("strategy", "to"), risk_tables.group_risk
     ),
     "var_change": TableSource(
         "One day's loss and change in VaR, by position",

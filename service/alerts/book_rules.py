@@ -21,7 +21,7 @@ from taildiv.service.presentation.rules import sentence, worded
 from taildiv.service.query.doubts import book_doubts
 from taildiv.service.query.readings import readings
 from taildiv.service.query.request import Request
-from taildiv.service.store import alerts, runs
+from taildiv.service.store import alerts, runs, statements
 from taildiv.service.store.alerts import Alert
 from taildiv.service.store.database import Session
 from taildiv.service.store.versions import Version, find_version
@@ -34,15 +34,15 @@ _HISTORY = dt.timedelta(days=30)
 
 def book_conditions(request: Request, job: Job) -> list[Alert]:
     """Return an alert, not yet stored, for each such condition that holds now."""
-    alike: dict[tuple[str, str], list[Doubt]] = defaultdict(list)
+    alike: dict[tuple[str, str, str], list[Doubt]] = defaultdict(list)
     for strategy, doubt in book_doubts(request):
-        alike[strategy, doubt.kind].append(doubt)
+        alike[strategy, doubt.account, doubt.kind].append(doubt)
     found = list(_pending(request, job))
-    for (strategy, kind), own in alike.items():
+    for (strategy, account, kind), own in alike.items():
         rule: Rule = next((gap for gap in GAPS if gap == kind), "holdings_doubt")
         subjects = {subject for doubt in own for subject in doubt.subjects}
         alert = _alert(job, rule, "warning", strategy, [doubt.text for doubt in own], subjects)
-        found.append(replace(alert, doubt=kind))
+        found.append(replace(alert, doubt=kind, account=account))
     return found
 
 
@@ -81,12 +81,12 @@ def record_conditions(
     of it, except for the strategies whose files only had `slips`.
     """
     waiting = {
-        (alert.strategy, alert.doubt): alert
+        (alert.strategy, alert.account, alert.doubt): alert
         for alert in alerts.open_alerts(session, job.book_id, None)
         if alert.doubt or alert.rule == "pending_risk"
     }
     for alert in found:
-        key = alert.strategy, alert.doubt
+        key = alert.strategy, alert.account, alert.doubt
         if key in waiting and alert.subjects <= waiting[key].subjects:
             words = {"fact": alert.fact, "message": alert.message}
             alerts.change_alerts(session, [waiting.pop(key)], **words)
@@ -123,12 +123,16 @@ def resolve(session: Session, job: Job, rule: Rule) -> Alert | None:
 
 
 def is_history(session: Session, job: Job) -> bool:
-    """Say whether the book is on a file whose prices had ended long before its first run."""
+    """Say whether the book is on a file whose prices had ended long before its first run.
+
+    Holdings that go on after the prices show that it is no study of the past.
+    """
     source, version = job.book.source, find_version(session, job.book_id)
     if (source.kind != "file" and source.path is None) or not (version and version.last_date):
         return False
     began = runs.first_start(session, job.book_id) or job.now
-    return version.last_date < job.local_day(began) - _HISTORY
+    held = statements.last_dated(session, job.book_id) or version.last_date
+    return held - _HISTORY <= version.last_date < job.local_day(began) - _HISTORY
 
 
 def check_punctuality(session: Session, job: Job, scheduled: bool) -> None:

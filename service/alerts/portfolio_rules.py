@@ -71,6 +71,10 @@ class _Portfolio:
         return np.asarray(self.daily["value"].fillna(self.days.capital or np.nan), np.float64)
 
     @cached_property
+    def doubted(self) -> BoolArray:
+        return self.days.doubted(self.name)
+
+    @cached_property
     def gravely_breached(self) -> BoolArray:
         return (self.daily["loss"] > FAR * self.daily["var"]).to_numpy()
 
@@ -87,8 +91,10 @@ class _Portfolio:
         if rule == "var_jump":
             # A breach resolves the next day, though the risk that it showed stays.
             raised, calm = raised | (self.gravely_breached & (values > low)), 2
-        anew = crosses_anew(values, limit) if rule in CEILINGS else None
-        cleared = lasting(values < low, calm)
+        # Holdings that may not be the ones held can raise an alert, but end none.
+        trusted = np.where(self.doubted & ~raised, np.nan, values)
+        anew = crosses_anew(trusted, limit) if rule in CEILINGS else None
+        cleared = lasting(trusted < low, calm)
         return Signal(rule, raised, describe, cleared, self.name, FAR_TOPIC * far, anew)
 
     def breach(self) -> Signal:

@@ -16,6 +16,7 @@ from taildiv.core.results.close import beside_benchmark
 from taildiv.core.results.diagnostics import by_day
 from taildiv.service.config.alerts import AlertsConfig, Rule, Severity
 from taildiv.service.presentation.rules import worded
+from taildiv.service.query.holdings import standing_jumps
 from taildiv.service.store.alerts import Alert
 from taildiv.service.store.findings import list_findings
 from taildiv.service.store.results import StoredResults
@@ -103,6 +104,14 @@ class Days:
         for column in np.flatnonzero(market.having("cash")):
             exposed[:, column] = self.held[:, currencies == currencies[column]].any(axis=1)
         return exposed
+
+    def doubted(self, strategy: str) -> BoolArray:
+        """Mark the days on which a jump in a strategy's holdings stands."""
+        marks = np.zeros(len(self.dates), bool)
+        results = self.results
+        for day, jumps in standing_jumps(results.session, results.version.book_id, strategy):
+            marks[self.dates >= np.datetime64(day)] = bool(jumps)
+        return marks
 
     @cached_property
     def findings(self) -> pd.DataFrame:

@@ -7,12 +7,17 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, Annotated, TextIO
 
+import typer
+
+from taildiv.core.errors import InputError
 from taildiv.service.runtime.logs import Progress, is_log, printable, silent
 
 if TYPE_CHECKING:
     from taildiv.service.config.model import Config
+
+Yes = Annotated[bool, typer.Option("--yes", help="Do not ask before anything is forgotten.")]
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,16 @@ def wrapped(text: str, stream: TextIO | None = None) -> str:
         for line in text.split("\n")
         for part in ([line] if line.isascii() and len(line) <= width else wrap(line, width, "  "))
     )
+
+
+def confirm(what: str) -> None:
+    """Say `what` is about to be lost, and go on only if the user agrees."""
+    print(wrapped(f"{what} Go on? [y/N]", sys.stderr), end=" ", file=sys.stderr, flush=True)
+    with suppress(OSError):
+        if sys.stdin and sys.stdin.readline().strip().lower() in {"y", "yes"}:
+            return
+    print(file=sys.stderr)
+    raise InputError("Nothing was changed. To go on without a question, add --yes.")
 
 
 def say(text: str) -> None:

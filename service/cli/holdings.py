@@ -1,23 +1,30 @@
 """`import --holdings`."""
 
 import datetime as dt
+import json
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
 import typer
 
+from taildiv.core.backtest.settings import IMPORTED
 from taildiv.core.errors import InputError
+from taildiv.core.market.currencies import cash_currency, main_unit
+from taildiv.core.results.context import Doubt
 from taildiv.core.validation import suggestion
 from taildiv.core.wording import count, some
 from taildiv.service.cli import options
 from taildiv.service.cli.books import locked
-from taildiv.service.cli.console import note, say, warn
+from taildiv.service.cli.console import confirm, note, say, warn
 from taildiv.service.cli.tables import as_text
-from taildiv.service.config.book import StrategyConfig
+from taildiv.service.config.book import AccountConfig
 from taildiv.service.config.model import Config
-from taildiv.service.ingest.holdings import HoldingsIntake, value_pending
+from taildiv.service.domain.holdings import Whose
+from taildiv.service.ingest.holdings import HoldingsIntake, Taken, value_pending
+from taildiv.service.job import Job
 from taildiv.service.market.holdings.files import Delivered, read_files
 from taildiv.service.market.holdings.portfolios import refusal, valuation_notes
 from taildiv.service.market.holdings.trial import try_holdings
@@ -27,106 +34,162 @@ from taildiv.service.store.versions import newest_version
 
 @dataclass(frozen=True)
 class HoldingsImport:
-    """Some files of holdings for a book's strategy. A dry run may have neither."""
+    """Some files of holdings for a book's strategy and account. A dry run may have none."""
 
     config: Config | None
     book: str
     strategy: str | None
+    account: str | None
     paths: list[str]
     date: dt.date | None
     context: typer.Context
 
-    def show(self) -> None:
+    def show(self, as_json: bool) -> None:
         """Print what was understood of the newest day, and store nothing."""
-        files = self._read(self._owner if self.strategy or len(self._owners) == 1 else None)
-        today = dt.datetime.now(dt.UTC).date()
-        valuations, priced = try_holdings(files, self.config, self.book, today)
+        is_chosen = self.config and (self.strategy or self.account or len(self._accounts) == 1)
+        whose = self._whose if is_chosen else Whose(self.strategy or "the file")
+        files, today = self._read(whose, note if as_json else say), dt.datetime.now(dt.UTC).date()
+        valuations, priced = try_holdings(files, self.config, self.book, today, whose.account)
         last = valuations[-1]
-        warn(files.warnings)
-        when = "without a date" if None in files.days else f"of {last.snapshot.date}"
-        several = f", the last of {len(valuations)} dates" * (len(valuations) > 1)
-        say(f"Holdings {when}{several}:\n{as_text(_table(last))}")
-        statement, currency = last.snapshot.valued.statement, last.snapshot.valued.currency
-        if statement and not math.isnan(statement.value):
-            without = f", without {some(statement.unvalued)}" * bool(statement.unvalued)
-            say(f"Net value: {statement.value:,.2f}{f' {currency}' if currency else ''}{without}.")
-        if priced:
-            warn(doubt.text for doubt in last.snapshot.valued.doubts)
-            self._refuse(valuations)
-        elif all(line.value is not None for line in last.lines):
-            warn(filter(None, [refusal(self.strategy or "the file", last.snapshot)]))
+        valued, is_whole = last.snapshot.valued, all(x.value is not None for x in last.lines)
+        refusals = [refusal(whose, one.snapshot.date, one.snapshot.valued) for one in valuations]
+        # Without prices, nothing is known of the symbols.
+        doubts = [*valued.doubts] if priced else []
+        if not priced and is_whole and refusals[-1]:
+            doubts.append(Doubt("holdings_refused", refusals[-1]))
+        if as_json:
+            say(json.dumps(_as_data(last, None not in files.days, doubts), indent=2))
         else:
-            say("There are no prices at hand, so only what the file itself values is valued.")
-        say("Dry run: nothing was stored.")
+            warn(files.warnings)
+            when = "without a date" if None in files.days else f"of {last.snapshot.date}"
+            several = f", the last of {len(valuations)} dates" * (len(valuations) > 1)
+            say(f"Holdings {when}{several}:\n{as_text(_table(last))}")
+            if (statement := valued.statement) and not math.isnan(statement.value):
+                without = f", without {some(statement.unvalued)}" * bool(statement.unvalued)
+                amount = f"{statement.value:,.2f} {valued.currency or ''}".rstrip()
+                say(f"Net value: {amount}{without}.")
+            warn(doubt.text for doubt in doubts)
+        if priced and any(refusals):
+            raise InputError(next(filter(None, refusals)))
+        if not as_json:
+            if not (priced or is_whole):
+                say("There are no prices at hand, so only what the file itself values is valued.")
+            say("Dry run: nothing was stored.")
 
-    def store(self, replacing: bool) -> None:
-        """Store the holdings. The next run computes with them."""
+    def store(self, replacing: bool, is_sure: bool) -> None:
+        """Store the holdings for the next run, after asking if any would be lost."""
         assert self.config is not None
-        name, files = self._owner.name, self._read(self._owner)
+        whose, files = self._whose, self._read(self._whose, say)
         with locked(self.config, self.book) as job:
-            with job.store.write() as session:
-                taken = HoldingsIntake(job, session, name).take(files, replacing)
-                if taken.errors:
-                    raise InputError(f"{taken.errors[0]} Nothing was stored.")
+            try:
+                taken = self._take(job, files, replacing, is_sure)
+            except _UnconfirmedError as question:
+                confirm(str(question))
+                taken = self._take(job, files, replacing, True)
+            with job.store.read() as session:
                 version = newest_version(session, job.book_id)
             until = (version and version.last_date) or dt.date.min
-            valued = [
-                v for v in value_pending(job).get(name, ()) if v.snapshot.date in taken.stored
-            ]
+            days = value_pending(job).get(whose, {})
+        valued = [days[day] for day in taken.stored if day in days]
         for text in taken.notes:
             note(text)
-        warn(valuation_notes({name: valued}) or files.warnings)
-        warn(filter(None, (refusal(name, one.snapshot) for one in valued)))
+        warn(valuation_notes({whose: valued}) or files.warnings)
+        warn(filter(None, (refusal(whose, one.date, one.valued) for one in valued)))
         if taken.stored:
-            say(f"Stored the holdings of '{name}' for {some(map(str, taken.stored), 3)}.")
+            say(f"Stored the holdings of {whose} for {some(map(str, taken.stored), 3)}.")
         else:
-            say(f"The store already has these holdings of '{name}'.")
+            say(f"The store already has these holdings of {whose}.")
         if taken.forgotten:
             say(f"Forgot those of {count(len(taken.forgotten), 'other day')}.")
         if min([*taken.stored, *taken.forgotten], default=dt.date.max) <= until:
             say(f"Results are stored up to {until}, so the next run makes a new version.")
 
-    @cached_property
-    def _owners(self) -> dict[str, StrategyConfig]:
-        own = self.config.books[self.book].with_holdings if self.config else ()
-        return {strategy.name: strategy for strategy in own}
+    def _take(self, job: Job, files: Delivered, replacing: bool, is_sure: bool) -> Taken:
+        """Store the files, or nothing: raising rolls back, so no lock is held during a question."""
+        with job.store.write() as session:
+            taken = HoldingsIntake(job, session, self._whose).take(files, replacing)
+            if taken.errors:
+                raise InputError(f"{taken.errors[0]} Nothing was stored.")
+            # Where runs watch the files, an import is itself the confirmation that they ask for.
+            losses = taken.shrunk[:3] * (self._accounts[self._whose].holdings == IMPORTED)
+            if gone := taken.forgotten:
+                span = str(gone[0]) if len(gone) == 1 else f"{gone[0]} to {gone[-1]}"
+                losses.append(
+                    f"This forgets the stored holdings of {self._whose} on "
+                    f"{count(len(gone), 'day')}: {span}."
+                )
+            if losses and not is_sure:
+                raise _UnconfirmedError(" ".join(losses))
+        return taken
 
     @cached_property
-    def _owner(self) -> StrategyConfig:
-        owners, name = self._owners, self.strategy
-        if self.config is None:
-            return StrategyConfig.parse({"name": name, "kind": "fixed"}, "--strategy")
-        if not owners:
+    def _accounts(self) -> dict[Whose, AccountConfig]:
+        return self.config.books[self.book].accounts if self.config else {}
+
+    @cached_property
+    def _whose(self) -> Whose:
+        found = list(self._accounts)
+        if not found:
             raise InputError(
                 f"No strategy of book '{self.book}' follows holdings. Add one under `strategies`, "
-                f"as in {{name: {name or 'mine'}, kind: fixed, holdings: import}}."
+                f"as in {{name: {self.strategy or 'mine'}, kind: fixed, holdings: import}}."
             )
-        if name is None and len(owners) > 1:
-            raise InputError(f"Say whose holdings these are with --strategy: {some(owners)}.")
-        if name is not None and name not in owners:
-            raise InputError(
-                f"Book '{self.book}' has no strategy '{name}' that follows holdings. "
-                + suggestion(name, list(owners))
-            )
-        return owners[name or next(iter(owners))]
+        for key, name in (("strategy", self.strategy), ("account", self.account)):
+            known = [own for whose in found if (own := getattr(whose, key))]
+            if name is not None and name not in known:
+                hint = suggestion(name, known) if known else "Leave --account out."
+                raise InputError(
+                    f"Book '{self.book}' has no {key} '{name}' that follows holdings. {hint}"
+                )
+            found = [whose for whose in found if name in {None, getattr(whose, key)}]
+        for key in Whose._fields:
+            if len(names := dict.fromkeys(getattr(whose, key) for whose in found)) > 1:
+                raise InputError(f"Say whose holdings these are with --{key}: {some(names)}.")
+        return found[0]
 
-    def _read(self, owner: StrategyConfig | None) -> Delivered:
+    def _read(self, whose: Whose, tell: Callable[[str], None]) -> Delivered:
         book = self.config.books[self.book] if self.config else None
-        reading = options.layout_options(self.context, owner)
+        reading = options.layout_options(self.context, self._accounts.get(whose))
         source, currency = (book.source, book.currency) if book else (None, None)
         files = read_files(self.paths, reading, source, self.date, currency)
         files.check()
         if self.date and len(files.files) > 1:
             raise InputError("--date is for one file. Import each with its own date.")
         if files.notes:
-            say(f"Understood: {'; '.join(files.notes)}.")
+            tell(f"Understood: {'; '.join(files.notes)}.")
         return files
 
-    def _refuse(self, valuations: list[Valuation]) -> None:
-        name = self.strategy or some(self._owners, 1)
-        for one in valuations:
-            if why := refusal(name, one.snapshot):
-                raise InputError(why)
+
+class _UnconfirmedError(Exception):
+    """Says what an import would lose."""
+
+
+def _as_data(valuation: Valuation, is_dated: bool, doubts: Sequence[Doubt]) -> dict[str, object]:
+    """Return a day as JSON data. A value that is not in its `currency` names its own."""
+    snapshot, valued = valuation.snapshot, valuation.snapshot.valued
+    positions, is_whole = [], True
+    for line in valuation.lines:
+        one, is_converted = line.holding, line.value is not None and valued.currency is not None
+        is_whole &= line.value is not None or one.kind == "other"
+        own = one.currency or cash_currency(one.name) or one.price_currency
+        positions.append(
+            {
+                "symbol": one.name if one.kind == "other" else line.symbol,
+                "kind": one.reason or one.kind,
+                "quantity": one.quantity,
+                "value": one.value if line.value is None else line.value,
+                "weight": one.weight,
+                "currency": valued.currency if is_converted else own and main_unit(own)[0],
+            }
+        )
+    net = valued.statement.value if valued.statement and is_whole else math.nan
+    return {
+        "date": str(snapshot.date) if is_dated else None,
+        "currency": valued.currency,
+        "net_value": None if math.isnan(net) else net,
+        "positions": positions,
+        "doubts": [{"kind": one.kind, "message": one.text} for one in (*snapshot.doubts, *doubts)],
+    }
 
 
 def _table(valuation: Valuation) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import datetime as dt
 from collections import Counter
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -11,7 +11,7 @@ from taildiv.core.errors import InputError
 from taildiv.core.wording import count, some
 from taildiv.service.cli import options
 from taildiv.service.cli.books import locked, rebuild_book
-from taildiv.service.cli.console import note, progress_bars, say, warn
+from taildiv.service.cli.console import Yes, note, progress_bars, say, warn
 
 if TYPE_CHECKING:
     from taildiv.service.config.book import Study
@@ -33,6 +33,9 @@ def import_files(
     strategy: Annotated[
         str | None, typer.Option(metavar="NAME", help="Whose holdings, if several have some.")
     ] = None,
+    account: Annotated[
+        str | None, typer.Option(metavar="LABEL", help="Which account's, if there are several.")
+    ] = None,
     date: Annotated[
         dt.date | None, options.day_option("--date", "The close at which they were held.")
     ] = None,
@@ -42,13 +45,19 @@ def import_files(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Say what was understood, and store nothing.")
     ] = False,
+    style: Annotated[
+        Literal["table", "json"], typer.Option("--format", help="Of a dry run of holdings.")
+    ] = "table",
+    yes: Yes = False,
     accept_reload: options.AcceptReload = False,
 ) -> None:
     """Read price files, or a portfolio's holdings, into the store."""
     from taildiv.service.readers.prices.reader import read_prices
 
-    if holdings is None and (strategy or date or replace):
-        raise InputError("--strategy, --date and --replace go with --holdings FILE.")
+    if holdings is None and (strategy or account or date or replace):
+        raise InputError("--strategy, --account, --date and --replace go with --holdings FILE.")
+    if style == "json" and not (holdings and dry_run):
+        raise InputError("--format json goes with --holdings FILE and --dry-run.")
     if holdings is None and not files:
         raise InputError("Name the price files to import, or give --holdings FILE.")
     # A dry run is for trying a file out, so it does without a configuration.
@@ -59,11 +68,12 @@ def import_files(
         from taildiv.service.cli.holdings import HoldingsImport
 
         # A shell turns a pattern into several names, and only the first goes to the option.
-        asked = HoldingsImport(config, name, strategy, [holdings, *(files or ())], date, context)
+        paths = [holdings, *(files or ())]
+        asked = HoldingsImport(config, name, strategy, account, paths, date, context)
         if dry_run:
-            asked.show()
+            asked.show(style == "json")
         else:
-            asked.store(replace)
+            asked.store(replace, yes)
         return
     with progress_bars() as progress:
         progress("Reading", 0, 1)

@@ -24,8 +24,8 @@ def query(
     ] = None,
     version: options.Version = None,
     by: Annotated[
-        Literal["year", "quarter", "month"] | None,
-        typer.Option(help="Split summary or attribution."),
+        Literal["year", "quarter", "month", "account"] | None,
+        typer.Option(help="Split returns by period, or positions by account."),
     ] = None,
     benchmark: Annotated[
         str | None, typer.Option(metavar="NAME", help="The strategy to measure against.")

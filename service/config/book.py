@@ -20,6 +20,7 @@ from taildiv.service.config.mail import BookEmail
 from taildiv.service.config.reading import Layout, ReadOptions
 from taildiv.service.config.schedule import Schedule
 from taildiv.service.config.types import Secret
+from taildiv.service.domain.holdings import Whose
 
 
 class _Origin(ReadOptions):
@@ -63,6 +64,7 @@ class AccountConfig(Layout):
 
     holdings: str = IMPORTED
     closed: Day | None = None
+    stale_days: int | None = Field(default=None, ge=1)
 
     @model_validator(mode="before")
     @classmethod
@@ -124,6 +126,11 @@ class Study(BookSettings):
     def with_holdings(self) -> list[StrategyConfig]:
         """The strategies that follow dated holdings."""
         return [strategy for strategy in self.strategies if strategy.holdings is not None]
+
+    @property
+    def accounts(self) -> dict[Whose, AccountConfig]:
+        """Every account of every strategy."""
+        return {Whose(s.name, a): one for s in self.strategies for a, one in s.sources.items()}
 
     @property
     def listed(self) -> tuple[str, ...] | None:

@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from taildiv.core.backtest.inputs import Statement
 from taildiv.core.market.currencies import CASH, cash_symbol
@@ -12,6 +12,17 @@ from taildiv.core.results.context import Doubt
 HoldingKind = Literal["security", "cash", "other"]
 # A series' newest close has had nothing to be adjusted for.
 Basis = Literal["traded", "newest", "adjusted"]
+
+
+class Whose(NamedTuple):
+    """One account of a strategy. That of a strategy without `accounts` has no label."""
+
+    strategy: str
+    account: str = ""
+
+    def __str__(self) -> str:
+        """Name it in a message."""
+        return f"account '{self.account}' of " * bool(self.account) + f"'{self.strategy}'"
 
 
 def cash_name(currency: str | None) -> str:
@@ -85,6 +96,26 @@ class Mark:
 
 
 @dataclass(frozen=True)
+class Jump:
+    """A change since an account's last statement that neither prices nor trading explain.
+
+    The net value is `value` where it should be `expected`; the gap is `share` of the portfolio.
+    `replaced` says that nearly all securities went, and `lost` is the share that left positions.
+    The statement `undoes` the jumps from the one with that key, if it fits what came before them.
+    One is `past` if it was long ago when it was first seen.
+    """
+
+    share: float
+    lost: float
+    replaced: bool
+    value: float | None = None
+    expected: float | None = None
+    key: str = ""
+    undoes: str = ""
+    past: bool = False
+
+
+@dataclass(frozen=True)
 class Valued:
     """A statement for the engine, or the `refusal` that says why there is none.
 
@@ -98,6 +129,7 @@ class Valued:
     basis: str = ""
     currency: str | None = None
     doubts: tuple[Doubt, ...] = ()
+    jump: Jump | None = None
 
 
 @dataclass(frozen=True)
@@ -115,6 +147,7 @@ class Snapshot:
     final: bool = False
     valued: Valued = Valued()
     doubts: tuple[Doubt, ...] = ()
+    account: str = ""
 
     @property
     def every_doubt(self) -> tuple[Doubt, ...]:

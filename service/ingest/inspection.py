@@ -15,8 +15,8 @@ from taildiv.service.ingest.quality.checks import (
     plan_without_rates,
 )
 from taildiv.service.job import Job
+from taildiv.service.market.holdings.book import BookHoldings
 from taildiv.service.market.plan import Plan, plan_market
-from taildiv.service.market.stored import BookHoldings
 from taildiv.service.store import findings, prices
 from taildiv.service.store.database import Session
 

@@ -12,6 +12,7 @@ from taildiv.core.backtest.symbols import check_symbols
 from taildiv.core.errors import InputError
 from taildiv.core.market.market import Market
 from taildiv.core.market.prepare import prepare_market
+from taildiv.core.results.formats import capital
 from taildiv.service.config.book import Study
 from taildiv.service.config.reading import ReadOptions
 from taildiv.service.domain.holdings import Snapshot
@@ -20,12 +21,12 @@ from taildiv.service.market.holdings.files import Delivered, read_watched
 from taildiv.service.market.holdings.names import Names
 from taildiv.service.market.holdings.portfolios import (
     Snapshots,
+    addable,
     every_holding,
+    reconciled,
     refusal,
     statements_of,
     valuation_notes,
-    value_all,
-    with_jumps,
 )
 from taildiv.service.market.holdings.quotes import Quotes
 from taildiv.service.market.holdings.valuation import Valuer
@@ -57,31 +58,33 @@ def _beside(prices: pd.DataFrame, rates: pd.DataFrame) -> pd.DataFrame:
 def read_study_inputs(delivered: PriceSet, study: Study, reading: ReadOptions) -> StudyInputs:
     """Read the study's holdings, membership and exchange rates, and plan its market."""
     files, offered = read_watched(study, Path(), reading), list(delivered.frame.columns)
-    if unnamed := [s.name for s in study.with_holdings if s.name not in files]:
+    if unnamed := [whose for whose in study.accounts if whose not in files]:
         raise InputError(
-            f"'{unnamed[0]}' needs one of weights and holdings, as in "
+            f"{capital(str(unnamed[0]))} needs one of weights and holdings, as in "
             "{kind: fixed, weights: {AAPL: 0.6, JPM: 0.4}} or {kind: fixed, holdings: my.csv}."
         )
     last, notes = last_day(delivered), []
-    for name, own in files.items():
+    for whose, own in files.items():
         own.check()
         if None in own.days:
-            notes.append(f"The holdings of '{name}' have no date, so count from the last close.")
-    snapshots = {name: snapshots_of(own, last) for name, own in files.items()}
+            notes.append(f"The holdings of {whose} have no date, so count from the last close.")
+    snapshots = {whose: snapshots_of(own, last, whose.account) for whose, own in files.items()}
     members = read_members(study, Path(), reading)
     own_symbols = choose_symbols(study.listed, offered)
     check_symbols(study, DatedInputs(membership=members), own_symbols, offered)
     valuer, rates = plan_study(delivered, study, snapshots, Path(), members)
-    valuations = with_jumps(value_all(valuer, snapshots, last))
-    statements = statements_of(valuations)
-    for name, valued in valuations.items():
+    valued = {w: [valuer.value(one, last).snapshot for one in own] for w, own in snapshots.items()}
+    ledger = {whose: {one.date: one.valued for one in own} for whose, own in valued.items()}
+    for whose, days in ledger.items():
         # Holdings from before the first price can do no harm.
-        first = delivered.frame.index[0].date() if statements[name] else dt.date.min
-        for snapshot in (one.snapshot for one in valued if one.snapshot.date >= first):
-            if why := refusal(name, snapshot):
+        is_usable = any(one.statement for one in days.values())
+        first = delivered.frame.index[0].date() if is_usable else dt.date.min
+        for day, one in days.items():
+            if day >= first and (why := refusal(whose, day, addable(study, whose, one, ledger))):
                 raise InputError(why)
-    valuer.plan.notes.extend([*notes, *valuation_notes(valuations)])
-    return StudyInputs(DatedInputs(statements, members), rates, valuer.plan)
+    checked = {whose: [*reconciled(whose, own, ledger, valuer)] for whose, own in valued.items()}
+    valuer.plan.notes.extend([*notes, *valuation_notes(checked)])
+    return StudyInputs(DatedInputs(statements_of(study, ledger), members), rates, valuer.plan)
 
 
 def last_day(delivered: PriceSet) -> dt.date:
@@ -90,11 +93,11 @@ def last_day(delivered: PriceSet) -> dt.date:
     return day
 
 
-def snapshots_of(files: Delivered, today: dt.date) -> list[Snapshot]:
+def snapshots_of(files: Delivered, today: dt.date, account: str = "") -> list[Snapshot]:
     """Return the files' days, oldest first. One without a date is `today`'s."""
     days = {day: found for day, found in files.days.items() if day}
     days |= {today: files.days[None]} if None in files.days else {}
-    return [days[day].on(day) for day in sorted(days)]
+    return [days[day].on(day, account) for day in sorted(days)]
 
 
 def plan_study(

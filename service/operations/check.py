@@ -13,14 +13,12 @@ from typing import Literal
 import pandas as pd
 
 from taildiv.core.backtest.inputs import DatedInputs
-from taildiv.core.backtest.settings import IMPORTED
 from taildiv.core.backtest.symbols import check_symbols
 from taildiv.core.errors import InputError, TaildivError
 from taildiv.core.results.selection import NotFoundError, Selection
 from taildiv.core.wording import count, some
 from taildiv.service.alerts.book_rules import lateness
 from taildiv.service.alerts.messages import note
-from taildiv.service.config.book import StrategyConfig
 from taildiv.service.config.model import Config
 from taildiv.service.delivery import notify, queue
 from taildiv.service.delivery.dispatch import Courier
@@ -28,9 +26,10 @@ from taildiv.service.delivery.notify import heartbeat_url, ping
 from taildiv.service.delivery.smtp import Server
 from taildiv.service.delivery.transport import UnreachableError
 from taildiv.service.domain.calendars import last_final_day
+from taildiv.service.domain.holdings import Whose
 from taildiv.service.ingest.fetch import fetch_prices
 from taildiv.service.job import Job
-from taildiv.service.market.holdings.files import read_strategy
+from taildiv.service.market.holdings.files import Delivered, read_watched
 from taildiv.service.market.holdings.names import Names, provider_symbol
 from taildiv.service.market.holdings.portfolios import refusal
 from taildiv.service.market.holdings.trial import stored_book, try_holdings
@@ -76,9 +75,11 @@ def run_checks(config: Config, send_test: bool, now: dt.datetime) -> Iterator[Ch
     for name in config.books:
         yield from _guarded(f"{name} schedule", _schedule(config, name, now))
         yield from _guarded(f"{name} prices", _prices(config, name, now, stored.get(name, ())))
-        for strategy in config.books[name].with_holdings:
-            subject = f"{name} holdings of {strategy.name}"
-            yield from _guarded(subject, check_holdings(config, name, strategy, now))
+        book = config.books[name]
+        watched = read_watched(book, config.folder, book.source)
+        for whose in book.accounts:
+            subject = f"{name} holdings of {' '.join(whose).rstrip()}"
+            yield from _guarded(subject, _holdings(config, name, whose, watched.get(whose), now))
     yield from _guarded("reports", _reports(config))
     yield from _guarded("pdf", _pdf(config))
     yield from _guarded("web", _web(config))
@@ -250,20 +251,23 @@ def _send_test(config: Config, channel: Channel, to: str) -> tuple[bool, str]:
     return not trouble, f"Not taken: {trouble}." if trouble else "A test message was sent."
 
 
-def check_holdings(
-    config: Config, name: str, strategy: StrategyConfig, now: dt.datetime
+def _holdings(
+    config: Config, name: str, whose: Whose, files: Delivered | None, now: dt.datetime
 ) -> Findings:
-    """Read and value the strategy's files as a run would, and tell of stored holdings' age."""
+    """Value an account's `files` as a run would, and tell of stored holdings' age."""
     days, doubts = 0, []
     with stored_book(config, name) as found:
         if found is not None:
-            days = len(load_receipts(*found, strategy.name))
+            days = len(load_receipts(*found, whose))
             with suppress(NotFoundError):  # it has no results yet
                 request = Request(found[0], name, Selection(), config=config.books[name])
-                doubts = [one for whose, one in book_doubts(request) if whose == strategy.name]
-    if strategy.holdings != IMPORTED:
-        yield from _files(config, name, strategy, now.date())
-        yield from (("warning", one.text) for one in doubts if one.kind == "old_holdings")
+                doubts = [one for of, one in book_doubts(request) if (of, one.account) == whose]
+    if closed := config.books[name].accounts[whose].closed:
+        yield "ok", f"closed on {closed}"
+    elif files is not None:
+        yield from _files(config, name, whose, files, now.date())
+        lasting = [one for one in doubts if one.kind in {"old_holdings", "jump"}]
+        yield from (("warning", one.text) for one in lasting if not one.acknowledged)
     elif days:
         yield "ok", f"{count(days, 'date')}, from `taildiv import --holdings`"
         yield from (("warning", one.text) for one in doubts if not one.acknowledged)
@@ -271,13 +275,12 @@ def check_holdings(
         raise InputError("There are none yet. Name a file, or use `taildiv import --holdings`.")
 
 
-def _files(config: Config, name: str, strategy: StrategyConfig, today: dt.date) -> Findings:
+def _files(config: Config, name: str, whose: Whose, files: Delivered, today: dt.date) -> Findings:
     book = config.books[name]
-    files = read_strategy(book, strategy, config.folder, book.source)
     files.check()
-    valuations, priced = try_holdings(files, config, name, today)
+    valuations, priced = try_holdings(files, config, name, today, whose.account)
     last = valuations[-1]
-    if priced and (why := refusal(strategy.name, last.snapshot)):
+    if priced and (why := refusal(whose, last.snapshot.date, last.snapshot.valued)):
         raise InputError(why)
     statement, currency = last.snapshot.valued.statement, last.snapshot.valued.currency
     when = "without a date" if None in files.days else f"on {last.snapshot.date}"

@@ -10,7 +10,7 @@ from taildiv.core.errors import InputError
 from taildiv.core.results.close import close_of
 from taildiv.core.results.context import Doubt
 from taildiv.core.results.selection import check_known
-from taildiv.service.domain.holdings import Valued
+from taildiv.service.domain.holdings import Valued, Whose
 from taildiv.service.market.plan import plan_market
 from taildiv.service.query.request import Request
 from taildiv.service.store import statements
@@ -31,6 +31,8 @@ _COLUMNS: dict[str, Any] = {
     "uncovered": object,
     "unvalued": object,
     "note": object,
+    "account": object,
+    "unexplained": float,
 }
 
 
@@ -56,21 +58,29 @@ def book_doubts(request: Request) -> list[tuple[str, Doubt]]:
 
 
 def list_statements(request: Request) -> pd.DataFrame:
-    """Return a row for each strategy and day of stored holdings."""
+    """Return a row for each account and day of stored holdings."""
     chosen = request.selection
-    found = list(statements.load_valued(request.session, request.book_id, chosen.start, chosen.end))
+    found = list(statements.load_days(request.session, request.book_id, chosen.start, chosen.end))
     if request.config is not None:
-        known = {name for name, *_ in found} | {one.name for one in request.config.strategies}
+        known = {whose.strategy for whose, _ in found} | {
+            one.name for one in request.config.strategies
+        }
         for name in chosen.strategies:
             check_known(f"Book '{request.book}'", "strategy", name, sorted(known))
-    rows = [_row(*one) for one in found if not chosen.strategies or one[0] in chosen.strategies]
+    rows = [
+        _row(whose, day.receipt, day.valued)
+        for whose, day in found
+        if not chosen.strategies or whose.strategy in chosen.strategies
+    ]
     return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
 
 
-def _row(strategy: str, receipt: Receipt, valued: Valued) -> dict[str, object]:
+def _row(whose: Whose, receipt: Receipt, valued: Valued) -> dict[str, object]:
     row = {
         "date": receipt.date,
-        "strategy": strategy,
+        "strategy": whose.strategy,
+        "account": whose.account or None,
+        "unexplained": valued.jump and valued.jump.share,
         "state": "refused" if valued.refusal else "used" if receipt.used else "pending",
         "origin": receipt.origin,
         "refreshed": receipt.refreshed,

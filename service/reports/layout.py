@@ -77,7 +77,8 @@ def paper_layout(facts: Facts, paper: str, reserve: int = 0) -> PageLayout:
 
 def _page_two(facts: Facts, layout: PageLayout, paper: str) -> PageLayout:
     lead, groups = facts.focus[0], of(facts.groups, facts.lead)["by"].value_counts()
-    taken = 250 + (_TABLE + _WIDE_ROW * min(groups.max(), 7) if (groups > 1).any() else 0)
+    pairs = math.ceil((groups > 1).sum() / 2)  # these tables stand two abreast
+    taken = 250 + pairs * (_TABLE + _WIDE_ROW * min(max([0, *groups]), 7))
     if trial := lead.remedy.trial:
         orders = math.ceil(len(lead.remedy.orders[layout.orders :][:8]) / 2)
         taken += 90 + _WIDE_ROW * (len(trial.limits) + orders) + _TABLE * bool(orders)

@@ -18,9 +18,9 @@ from taildiv.core.wording import some
 from taildiv.service.domain.calendars import sessions
 from taildiv.service.ingest.inspection import inspect_book, open_suspects
 from taildiv.service.job import Job
-from taildiv.service.market.holdings.portfolios import statements_of, valuation_notes
+from taildiv.service.market.holdings.book import BookHoldings
 from taildiv.service.market.plan import own_symbols, read_members
-from taildiv.service.market.stored import BookHoldings, load_market_prices, plan_book
+from taildiv.service.market.stored import load_market_prices, plan_book
 from taildiv.service.run.grace import Grace
 from taildiv.service.run.versioning import small_corrections, universe_on, why_new
 from taildiv.service.store import findings, versions
@@ -78,8 +78,7 @@ def advance(
     series = {name: stored[name] for name in plan.series}
     stored_until = previous.last_date if previous else None
     valuer = holdings.valuer(plan)
-    valued = holdings.past(valuer, stored_until)
-    inputs, changes = DatedInputs(statements_of(valued), members), holdings.changes(valued)
+    inputs, changes = DatedInputs(holdings.past(valuer, stored_until), members), holdings.changes()
     check_symbols(settings, inputs, own_symbols(book, {*offered, *stored}), stored)
     reason = why_new(job, previous, settings, series, inputs, plan.rules.listings, rebuild, changes)
     routine = small_corrections(job, previous) if previous and not reason else ""
@@ -92,10 +91,9 @@ def advance(
     with job.store.read() as session:
         if previous is not None and previous.last_date is not None and not reason:
             results = StoredResults(session, previous)
-            checkpoint, before = (
-                load_checkpoint(results),
-                results.market(last=days_needed(settings)),
-            )
+            drifting = len(results.days(inputs.reach(as_day(previous.last_date))))
+            checkpoint = load_checkpoint(results)
+            before = results.market(last=max(days_needed(settings), drifting))
             known = Known(
                 before.dates[-1], {s: as_day(d) for s, d in checkpoint.last_quoted.items()}
             )
@@ -106,8 +104,8 @@ def advance(
         check_history(market, settings)
     else:
         market = before.then(fresh)
-    valued = holdings.completed(valuer, valued, market.dates[-1].item(), recheck=bool(reason))
-    inputs = DatedInputs(statements_of(valued), members)
+    recheck = dt.date.min if reason else dt.date.max
+    inputs = DatedInputs(holdings.completed(valuer, market.dates[-1].item(), recheck), members)
 
     version, days, decisions, exclusions = None if reason else previous, 0, [], []
     for records, state in walk(market, settings, inputs, checkpoint.state):
@@ -129,7 +127,7 @@ def advance(
             version = versions.append_days(
                 session, version, added, records, checkpoint.encode(), done
             )
-            holdings.note_used(session, valued, added.dates[-1].item())
+            holdings.note_used(session, added.dates[-1].item())
             if on_batch:
                 on_batch(session, Batch(version, len(records.tables["estimates"]), done))
         decisions.append(records.tables["decisions"])
@@ -145,16 +143,13 @@ def advance(
         since = None if reason else stored_until
         suspects = open_suspects(session, job.book_id, since, version.last_date)
     decided, excluded = stack("decisions", decisions), stack("exclusions", exclusions)
-    follows = decided["strategy"].isin(list(valued))
+    follows = decided["strategy"].isin(list(inputs.holdings))
     notes = result_notes(decided[~follows], excluded)
-    earlier = {name: own[:-1] if name in book.own else own for name, own in valued.items()}
-    past = (*result_notes(decided[follows], excluded[:0]), *valuation_notes(earlier))
+    past = (*result_notes(decided[follows], excluded[:0]), *holdings.notes())
     if reason:
         notes += [*membership_notes(inputs, series), *market_notes(fresh, settings)]
     warnings = (*plan.notes, *_warnings(job, version, market), *notes, *filter(None, [suspects]))
-    return Advanced(
-        version, days, reason, waiting, warnings, tuple(holdings.refusals(valued)), past
-    )
+    return Advanced(version, days, reason, waiting, warnings, tuple(holdings.refusals()), past)
 
 
 def _last_quoted(days: Market) -> dict[str, str]:

@@ -6,8 +6,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from taildiv.core.analysis.scenarios import shocked_symbols
-from taildiv.core.backtest.symbols import extra_symbols
 from taildiv.core.errors import InputError, TaildivError
 from taildiv.core.results.selection import Selection
 from taildiv.service.alerts import book_rules
@@ -16,11 +14,11 @@ from taildiv.service.alerts.watch import Watch, review
 from taildiv.service.config.model import Config
 from taildiv.service.delivery import failures, notify, queue, reports
 from taildiv.service.delivery.dispatch import deliver
-from taildiv.service.ingest.fetch import fetch_prices
-from taildiv.service.ingest.fetched import Fetched
-from taildiv.service.ingest.holdings import HoldingsIntake, symbols_to_fetch
+from taildiv.service.domain.holdings import Whose
+from taildiv.service.ingest.holdings import HoldingsIntake, read_changed
+from taildiv.service.ingest.symbols import fetch_with_holdings
 from taildiv.service.job import Job
-from taildiv.service.market.holdings.files import Delivered, read_watched
+from taildiv.service.market.holdings.files import Delivered
 from taildiv.service.presentation.status import alerts_of_day, book_status
 from taildiv.service.query.request import Request
 from taildiv.service.reports.files import prune_reports
@@ -31,7 +29,6 @@ from taildiv.service.store import runs
 from taildiv.service.store.books import writing
 from taildiv.service.store.database import Session, Store
 from taildiv.service.store.results import Cache
-from taildiv.service.store.statements import note_unknown
 from taildiv.service.store.versions import find_version
 
 if TYPE_CHECKING:
@@ -99,7 +96,7 @@ def _run(job: Job, options: RunOptions, outcome: Outcome) -> None:
     written = request = None
     with ExitStack() as stack:
         try:
-            files = read_watched(job.book, job.config.folder, job.book.source)
+            files = read_changed(job)
             fetched = fetch_with_holdings(job, files)
             outcome.error, outcome.starved = fetched.error, fetched.starved
             outcome.problems += filter(None, [*fetched.problems, fetched.late])
@@ -230,7 +227,7 @@ def rebuild(job: Job) -> Outcome:
     with job.store.read() as session:
         current = find_version(session, job.book_id)
     outcome, until = Outcome(job.name), current.last_date if current else None
-    slips = store_holdings(job, read_watched(job.book, job.config.folder, job.book.source), outcome)
+    slips = store_holdings(job, read_changed(job), outcome)
     job = replace(job, as_of=until)
     backfill = _advance(job, outcome, (), report=False, rebuild=True)
     with _evening(job, whole=False) as request:
@@ -263,35 +260,18 @@ def locked(
         )
 
 
-def fetch_with_holdings(job: Job, files: Mapping[str, Delivered]) -> Fetched:
-    """Fetch the book's prices, with those of all that its holdings and scenarios name."""
-    wanted = [*symbols_to_fetch(job, files), *shocked_symbols(job.book.scenarios)]
-    source = job.book.source
-    is_web = source.kind != "file" and source.path is None
-    if is_web and not job.book.listed and not extra_symbols(job.book, wanted):
-        raise InputError(
-            f"Nothing in the holdings is a symbol that {source.kind} knows. Say under `aliases` "
-            "which symbols they are, or list some under `symbols`; `taildiv check` names them."
-        )
-    fetched = fetch_prices(job, wanted)
-    if unknown := fetched.unknown:
-        with job.store.write() as session:
-            note_unknown(session, job.book_id, source.kind, unknown, job.local_day(job.now))
-    return fetched
-
-
-def store_holdings(job: Job, files: Mapping[str, Delivered], outcome: Outcome) -> list[str]:
+def store_holdings(job: Job, files: Mapping[Whose, Delivered], outcome: Outcome) -> list[str]:
     """Store what is new in the files. One that cannot be read fails the run, but stops nothing.
 
     Return the strategies whose files were read, but have slips that need the user's eye.
     """
     slips = []
-    for strategy, delivered in files.items():
+    for whose, delivered in files.items():
         with job.store.write() as session:
-            taken = HoldingsIntake(job, session, strategy).watch(delivered)
+            taken = HoldingsIntake(job, session, whose).watch(delivered)
         for error in taken.errors:
             outcome.fail(InputError(error))
         outcome.problems += taken.problems
         outcome.notes += taken.notes
-        slips += [strategy] * bool(taken.problems and not taken.errors)
+        slips += [whose.strategy] * bool(taken.problems and not taken.errors)
     return slips

@@ -49,6 +49,7 @@ class Alert:
     message: str = ""
     again: bool = False
     doubt: str | None = None
+    account: str = ""
     resolved: dt.date | None = None
     acknowledged: dt.datetime | None = None
     acknowledged_after: dt.date | None = None
@@ -70,7 +71,7 @@ class Alert:
 
     def tells_of(self, strategy: str, doubt: Doubt) -> bool:
         """Say whether it covers all of a strategy's `doubt`."""
-        same = (self.strategy, self.doubt) == (strategy, doubt.kind)
+        same = (self.strategy, self.account, self.doubt) == (strategy, doubt.account, doubt.kind)
         return same and self.subjects.issuperset(doubt.subjects)
 
 
@@ -209,10 +210,7 @@ def open_on(session: Session, version: Version, day: dt.date) -> list[Alert]:
 def acknowledged_doubts(session: Session, book: int, day: dt.date | None) -> list[Alert]:
     """Return the alerts on doubts that were acknowledged by the close of `day`, or are now."""
     c = alerts.c
-    if day is None:
-        then = c.acknowledged.is_not(None) & c.resolved.is_(None)
-    else:
-        then = (c.acknowledged_after < day) & (c.resolved.is_(None) | (c.resolved > day))
+    then = c.acknowledged.is_not(None) if day is None else c.acknowledged_after < day
     return _load(session, book, c.doubt.is_not(None), then)
 
 
@@ -255,7 +253,8 @@ def list_doubts(
 ) -> pd.DataFrame:
     """Return the doubts raised from `start` to `end` as they stand now, oldest first."""
     c = alerts.c
-    query = select(c.id, c.date, _STRATEGY, c.doubt.label("kind"), c.fact.label("message"), _STATE)
+    whose = _STRATEGY, func.nullif(c.account, "").label("account")
+    query = select(c.id, c.date, *whose, c.doubt.label("kind"), c.fact.label("message"), _STATE)
     return _listed(session, query.where(c.doubt.is_not(None)), book, start, end, strategies)
 
 

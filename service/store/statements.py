@@ -4,16 +4,16 @@ import datetime as dt
 import hashlib
 import json
 import math
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from sqlalchemy import ColumnElement, delete, select, update
+from sqlalchemy import ColumnElement, delete, func, select, update
 
 from taildiv.core.backtest.inputs import Statement
 from taildiv.core.market.market import as_day
 from taildiv.core.results.context import Doubt
-from taildiv.service.domain.holdings import Holding, Mark, Snapshot, Valued
+from taildiv.service.domain.holdings import Holding, Jump, Mark, Snapshot, Valued, Whose
 from taildiv.service.store.database import Session
 from taildiv.service.store.rows import storable, upsert, within
 from taildiv.service.store.tables import statements, unknown_symbols, watches
@@ -37,43 +37,71 @@ class Receipt:
 
 
 @dataclass(frozen=True)
+class StoredDay:
+    """A day's holdings as they were last valued, without the holdings themselves.
+
+    `shape` and `meaning` are as in the table.
+    """
+
+    receipt: Receipt
+    valued: Valued
+    final: bool
+    shape: str | None
+    meaning: str | None
+
+
+@dataclass(frozen=True)
 class WatchedFile:
-    """The digest and time of the last file without a date, and what went wrong in the last run."""
+    """The digest and time of the last file without a date, and what went wrong in the last run.
+
+    `files` is as in the table.
+    """
 
     undated: str | None = None
     saved: dt.datetime | None = None
     trouble: str = ""
+    files: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
 
-def _of(book: int, strategy: str, *days: dt.date) -> ColumnElement[bool]:
-    own = (statements.c.book_id == book) & (statements.c.strategy == strategy)
-    return own & statements.c.date.in_(days) if days else own
+def _of(book: int, whose: Whose, *days: dt.date) -> ColumnElement[bool]:
+    c = statements.c
+    own = (c.book_id == book) & (c.strategy == whose.strategy) & (c.account == whose.account)
+    return own & c.date.in_(days) if days else own
+
+
+def digest(things: Iterable[object]) -> str:
+    """Fingerprint JSON data, whatever its order."""
+    rows = sorted(json.dumps(one, sort_keys=True, default=str) for one in things)
+    return hashlib.sha256("\n".join(rows).encode()).hexdigest()[:32]
 
 
 def holdings_digest(holdings: Iterable[Holding]) -> str:
     """Fingerprint holdings, whatever their order."""
-    rows = sorted(json.dumps(_encoded(one), sort_keys=True) for one in holdings)
-    return hashlib.sha256("\n".join(rows).encode()).hexdigest()[:32]
+    return digest(map(_encoded, holdings))
 
 
-def load_receipts(session: Session, book: int, strategy: str) -> list[Receipt]:
-    """Return a receipt for each day of the strategy's holdings, oldest first."""
+def shape_of(holdings: Iterable[Holding]) -> str:
+    """Fingerprint which things are held and which of their figures are stated."""
+    rows = (_encoded(one).items() for one in holdings)
+    return digest({k: bool(v) if isinstance(v, float) else v for k, v in row} for row in rows)
+
+
+def load_receipts(session: Session, book: int, whose: Whose) -> list[Receipt]:
+    """Return a receipt for each day of an account's holdings, oldest first."""
     query = select(*(statements.c[name] for name in Receipt.__dataclass_fields__))
-    rows = session.execute(query.where(_of(book, strategy)).order_by(statements.c.date))
+    rows = session.execute(query.where(_of(book, whose)).order_by(statements.c.date))
     return [Receipt(*row) for row in rows]
 
 
 def load_snapshots(
-    session: Session, book: int, strategy: str, start: object = None, end: object = None
+    session: Session, book: int, whose: Whose, days: Sequence[dt.date]
 ) -> list[Snapshot]:
-    """Return the strategy's holdings from `start` to `end`, oldest first."""
-    c = statements.c
-    query = select(c.date, c.holdings, c.priced, c.marks, c.final, c.valued, c.doubts)
-    query = within(query.where(_of(book, strategy)), c.date, start, end).order_by(c.date)
+    """Return an account's holdings of those `days` that it has, oldest first."""
+    query = select(statements).order_by(statements.c.date)
     return [
         Snapshot(
             row.date,
-            tuple(Holding(**one | {"codes": tuple(one.get("codes", ()))}) for one in row.holdings),
+            _holdings(row.holdings),
             row.priced,
             {
                 symbol: Mark(dt.date.fromisoformat(day), price, basis, tuple(closes))
@@ -82,64 +110,98 @@ def load_snapshots(
             row.final,
             _valued(row),
             _doubts(row.doubts),
+            row.account,
         )
-        for row in session.execute(query)
+        for row in (session.execute(query.where(_of(book, whose, *days))) if days else ())
     ]
 
 
-def load_snapshot(session: Session, book: int, strategy: str, day: dt.date) -> Snapshot | None:
-    """Return the strategy's holdings of `day`."""
-    return next(iter(load_snapshots(session, book, strategy, day, day)), None)
+def load_snapshot(session: Session, book: int, whose: Whose, day: dt.date) -> Snapshot | None:
+    """Return an account's holdings of `day`."""
+    return next(iter(load_snapshots(session, book, whose, [day])), None)
 
 
-def load_valued(
+def load_shapes(session: Session, book: int, whose: Whose) -> dict[str, tuple[Holding, ...]]:
+    """Return one day's holdings of each shape that an account has had, oldest first."""
+    c = statements.c
+    firsts = select(func.min(c.date)).where(_of(book, whose)).group_by(c.shape)
+    query = select(c.shape, c.holdings).where(
+        _of(book, whose), c.shape.is_(None) | c.date.in_(firsts.correlate(None))
+    )
+    found = ((shape, _holdings(rows)) for shape, rows in session.execute(query.order_by(c.date)))
+    return {shape or shape_of(holdings): holdings for shape, holdings in found}
+
+
+def load_days(
     session: Session, book: int, start: object = None, end: object = None
-) -> Iterator[tuple[str, Receipt, Valued]]:
-    """Yield every strategy's stored days from `start` to `end`, by date and strategy."""
+) -> Iterator[tuple[Whose, StoredDay]]:
+    """Yield every account's stored days from `start` to `end`, by date and account."""
     c, names = statements.c, list(Receipt.__dataclass_fields__)
-    query = select(*(c[name] for name in names), c.strategy, c.priced, c.valued)
-    query = within(query.where(c.book_id == book), c.date, start, end)
-    for row in session.execute(query.order_by(c.date, c.strategy)):
-        yield row.strategy, Receipt(*row[: len(names)]), _valued(row)
+    rest = c.strategy, c.account, c.priced, c.valued, c.jump, c.final, c.shape, c.meaning
+    query = select(*(c[name] for name in names), *rest).where(c.book_id == book)
+    query = within(query, c.date, start, end).order_by(c.date, c.strategy, c.account)
+    for row in session.execute(query):
+        day = StoredDay(Receipt(*row[: len(names)]), _valued(row), *row[-3:])
+        yield Whose(row.strategy, row.account), day
+
+
+def load_jumps(session: Session, book: int, strategy: str) -> list[tuple[dt.date, str, Jump]]:
+    """Return a strategy's jumps, each after its day and account, oldest first."""
+    c = statements.c
+    query = select(c.date, c.account, c.jump).order_by(c.date, c.account)
+    query = query.where(c.book_id == book, c.strategy == strategy, c.jump.is_not(None))
+    return [(day, account, Jump(**jump)) for day, account, jump in session.execute(query)]
+
+
+def last_dated(session: Session, book: int) -> dt.date | None:
+    """Return the date of the book's newest holdings."""
+    query = select(func.max(statements.c.date)).where(statements.c.book_id == book)
+    day: dt.date | None = session.scalar(query)
+    return day
 
 
 def save_holdings(
-    session: Session, book: int, strategy: str, snapshot: Snapshot, receipt: Receipt
+    session: Session, book: int, whose: Whose, snapshot: Snapshot, receipt: Receipt
 ) -> None:
     """Add or replace a day's holdings."""
-    row = {"book_id": book, "strategy": strategy, **vars(receipt), **_valuation(snapshot)}
+    row = {"book_id": book, **whose._asdict(), **vars(receipt), **_valuation(snapshot, None)}
     held = [_encoded(one) for one in snapshot.holdings]
     upsert(session, statements, [row | {"holdings": held, "priced": snapshot.priced}])
 
 
-def save_receipt(session: Session, book: int, strategy: str, receipt: Receipt) -> None:
+def save_receipt(session: Session, book: int, whose: Whose, receipt: Receipt) -> None:
     """Replace the receipt of a stored day."""
-    query = update(statements).where(_of(book, strategy, receipt.date))
+    query = update(statements).where(_of(book, whose, receipt.date))
     session.execute(query.values(vars(receipt)))
 
 
-def save_valuation(session: Session, book: int, strategy: str, snapshot: Snapshot) -> None:
+def save_valuation(
+    session: Session, book: int, whose: Whose, snapshot: Snapshot, meaning: str | None = None
+) -> None:
     """Replace the marks, the result and the doubts of a stored day."""
-    query = update(statements).where(_of(book, strategy, snapshot.date))
-    session.execute(query.values(_valuation(snapshot)))
+    query = update(statements).where(_of(book, whose, snapshot.date))
+    session.execute(query.values(_valuation(snapshot, meaning)))
 
 
-def forget_holdings(session: Session, book: int, strategy: str, days: Iterable[dt.date]) -> None:
+def forget_holdings(session: Session, book: int, whose: Whose, days: Collection[dt.date]) -> None:
     """Remove some days' holdings. The versions that were computed from them stay."""
     for day in days:
-        session.execute(delete(statements).where(_of(book, strategy, day)))
+        session.execute(delete(statements).where(_of(book, whose, day)))
+    if days:  # what followed them has to be reconciled anew
+        later = update(statements).where(_of(book, whose), statements.c.date > min(days))
+        session.execute(later.values(meaning=None))
 
 
-def load_watch(session: Session, book: int, strategy: str) -> WatchedFile:
-    """Return what is known of the strategy's file."""
-    query = select(watches.c.undated, watches.c.saved, watches.c.trouble)
-    query = query.where(watches.c.book_id == book, watches.c.strategy == strategy)
-    return WatchedFile(*session.execute(query).first() or ())
+def load_watch(session: Session, book: int, whose: Whose) -> WatchedFile:
+    """Return what is known of an account's files."""
+    query = select(*(watches.c[name] for name in WatchedFile.__dataclass_fields__))
+    found = session.execute(query.filter_by(book_id=book, **whose._asdict())).first()
+    return WatchedFile(*found or ())
 
 
-def save_watch(session: Session, book: int, strategy: str, watch: WatchedFile) -> None:
-    """Replace what is known of the strategy's file."""
-    row = {"book_id": book, "strategy": strategy, **vars(watch), "trouble": storable(watch.trouble)}
+def save_watch(session: Session, book: int, whose: Whose, watch: WatchedFile) -> None:
+    """Replace what is known of an account's files."""
+    row = {"book_id": book, **whose._asdict(), **vars(watch), "trouble": storable(watch.trouble)}
     upsert(session, watches, [row])
 
 
@@ -162,9 +224,14 @@ def _encoded(holding: Holding) -> dict[str, Any]:
     return {key: value for key, value in vars(holding).items() if value not in (None, (), "")}
 
 
-def _valuation(snapshot: Snapshot) -> dict[str, Any]:
+def _holdings(rows: Iterable[Any]) -> tuple[Holding, ...]:
+    return tuple(Holding(**one | {"codes": tuple(one.get("codes", ()))}) for one in rows)
+
+
+def _valuation(snapshot: Snapshot, meaning: str | None) -> dict[str, Any]:
     marks = {s: [str(m.day), m.price, m.basis, m.closes] for s, m in snapshot.marks.items()}
     valued = vars(snapshot.valued) | {"statement": None, "doubts": _rows(snapshot.valued.doubts)}
+    jump = valued.pop("jump")
     if one := snapshot.valued.statement:
         valued["statement"] = [
             one.weights,
@@ -172,8 +239,15 @@ def _valuation(snapshot: Snapshot) -> dict[str, Any]:
             one.unvalued,
             one.quantities,
         ]
-    doubts = _rows(snapshot.doubts)
-    return {"marks": marks, "final": snapshot.final, "valued": valued, "doubts": doubts}
+    return {
+        "marks": marks,
+        "final": snapshot.final,
+        "valued": valued,
+        "doubts": _rows(snapshot.doubts),
+        "jump": jump and vars(jump),
+        "shape": shape_of(snapshot.holdings),
+        "meaning": meaning,
+    }
 
 
 def _valued(row: Any) -> Valued:
@@ -183,9 +257,10 @@ def _valued(row: Any) -> Valued:
         weights, value, unvalued, shares = parts
         priced = None if row.priced is None else as_day(row.priced)
         net = math.nan if value is None else value
-        statement = Statement(as_day(row.date), weights, net, tuple(unvalued), priced, shares)
-    doubts = _doubts(row.valued.get("doubts", ()))
-    return Valued(**row.valued | {"statement": statement, "doubts": doubts})
+        day = as_day(row.date)
+        statement = Statement(day, weights, net, tuple(unvalued), priced, shares, row.account)
+    doubts, jump = _doubts(row.valued.get("doubts", ())), row.jump and Jump(**row.jump)
+    return Valued(**row.valued | {"statement": statement, "doubts": doubts, "jump": jump})
 
 
 def _rows(doubts: Iterable[Doubt]) -> list[object]:

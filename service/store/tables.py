@@ -268,6 +268,7 @@ alerts = Table(
     Column("again", Boolean, nullable=False),
     # The kind of doubt, if it tells of one.
     Column("doubt", Text),
+    Column("account", Text, nullable=False),
     Index("ix_alerts_book_version", "book_id", "version_id"),
 )
 
@@ -302,6 +303,7 @@ statements = Table(
     metadata,
     Column("book_id", ForeignKey("books.id"), primary_key=True),
     Column("strategy", NAME, primary_key=True),
+    Column("account", NAME, primary_key=True),
     Column("date", Date, primary_key=True),
     Column("received", Moment, nullable=False),
     Column("refreshed", Date, nullable=False),
@@ -315,6 +317,10 @@ statements = Table(
     Column("valued", JSON, nullable=False),
     # Those about the reading of its file. `valued` has those about its value.
     Column("doubts", JSON, nullable=False),
+    Column("jump", JSON(none_as_null=True)),
+    # Digests of what it holds, whatever the amounts, and of what those names meant when valued.
+    Column("shape", Text),
+    Column("meaning", Text),
 )
 
 watches = Table(
@@ -322,9 +328,23 @@ watches = Table(
     metadata,
     Column("book_id", ForeignKey("books.id"), primary_key=True),
     Column("strategy", NAME, primary_key=True),
+    Column("account", NAME, primary_key=True),
     Column("undated", Text),
     Column("saved", Moment),
     Column("trouble", Text, nullable=False),
+    # The days in each file that need not be read again, by a digest of its name and stamps.
+    Column("files", JSON, nullable=False),
+)
+
+# What a `source` said when it was `asked` which listings a code such as an ISIN has.
+identifiers = Table(
+    "identifiers",
+    metadata,
+    Column("book_id", ForeignKey("books.id"), primary_key=True),
+    Column("source", NAME, primary_key=True),
+    Column("code", NAME, primary_key=True),
+    Column("asked", Date, nullable=False),
+    Column("answer", JSON, nullable=False),
 )
 
 unknown_symbols = Table(

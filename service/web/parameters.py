@@ -7,8 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from taildiv.core.errors import InputError
-from taildiv.core.results.performance import By
-from taildiv.core.results.selection import Selection
+from taildiv.core.results.selection import Selection, Split
 from taildiv.core.results.trading import Changes
 from taildiv.core.validation import Model, listed, suggestion
 
@@ -45,7 +44,7 @@ class Parameters(Model):
     version: int | None = Field(
         default=None, ge=1, le=_LARGEST, description="A version of the book other than the current."
     )
-    by: By | None = Field(default=None, description="A row for each period.")
+    by: Split | None = Field(default=None, description="A row for each period, or account.")
     benchmark: str | None = Field(default=None, description="The strategy to compare with.")
     format: Format = Field(default="json", description="The form of the reply.")
     offset: int = Field(default=0, ge=0, le=_LARGEST, description="Rows to skip.")

@@ -1,22 +1,27 @@
 """Reading the file, folder or pattern that holds a strategy's holdings."""
 
 import datetime as dt
+import hashlib
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from importlib.metadata import version as release
 from pathlib import Path
 
 from taildiv.core.backtest.settings import IMPORTED, normalised
 from taildiv.core.errors import InputError
 from taildiv.core.results.context import Doubt
 from taildiv.core.results.formats import capital
-from taildiv.service.config.book import StrategyConfig, Study
+from taildiv.service.config.book import Study
 from taildiv.service.config.reading import Layout, ReadOptions
 from taildiv.service.config.types import resolve
-from taildiv.service.domain.holdings import Holding, Snapshot
+from taildiv.service.domain.holdings import Holding, Snapshot, Whose
 from taildiv.service.market.plan import shared_options
 from taildiv.service.readers.files.locate import PathError, find_files
 from taildiv.service.readers.holdings.reader import read_holdings
+
+# The days, in ISO form, of the files that were taken in before, by their stamps.
+Known = Mapping[str, Sequence[str]]
 
 
 @dataclass(frozen=True)
@@ -30,9 +35,9 @@ class Found:
     priced: dt.date | None = None
     doubts: tuple[Doubt, ...] = ()
 
-    def on(self, day: dt.date) -> Snapshot:
-        """Return these as the holdings of `day`."""
-        return Snapshot(day, self.holdings, self.priced, doubts=self.doubts)
+    def on(self, day: dt.date, account: str = "") -> Snapshot:
+        """Return these as an account's holdings of `day`."""
+        return Snapshot(day, self.holdings, self.priced, doubts=self.doubts, account=account)
 
 
 @dataclass
@@ -40,7 +45,8 @@ class Delivered:
     """What some files hold, by date; None is that of a file without one.
 
     `errors` are about files or days that cannot be used. The rest still can. `unfound` is the
-    error in full, with the path, if no file was found.
+    error in full, with the path, if no file was found. `read` and `skipped` have the days of
+    each file, by its stamp.
     """
 
     days: dict[dt.date | None, Found] = field(default_factory=dict)
@@ -50,6 +56,8 @@ class Delivered:
     unfound: PathError | None = None
     currency: str | None = None
     layout: Mapping[str, object] = field(default_factory=dict)
+    read: dict[str, list[dt.date | None]] = field(default_factory=dict)
+    skipped: dict[str, list[dt.date]] = field(default_factory=dict)
 
     @property
     def warnings(self) -> list[str]:
@@ -71,18 +79,17 @@ class Delivered:
         return text
 
 
-def read_watched(study: Study, folder: Path, prices: ReadOptions) -> dict[str, Delivered]:
-    """Read the files of each strategy that names some."""
-    watching = (one for one in study.with_holdings if one.holdings != IMPORTED)
-    return {one.name: read_strategy(study, one, folder, prices) for one in watching}
-
-
-def read_strategy(
-    study: Study, strategy: StrategyConfig, folder: Path, prices: ReadOptions
-) -> Delivered:
-    """Read one strategy's files, whose path starts at `folder`."""
-    path = resolve(folder, str(strategy.holdings))
-    return read_files([path], strategy.sources[""], prices, currency=study.currency)
+def read_watched(
+    study: Study, folder: Path, prices: ReadOptions, known: Mapping[Whose, Known] | None = None
+) -> dict[Whose, Delivered]:
+    """Read the files of each account that names some, from paths that start at `folder`."""
+    found = {}
+    for whose, account in study.accounts.items():
+        if account.holdings != IMPORTED:
+            paths, own = [resolve(folder, account.holdings)], (known or {}).get(whose)
+            files = read_files(paths, account, prices, currency=study.currency, known=own)
+            found[whose] = Delivered() if account.closed and files.unfound else files
+    return found
 
 
 def read_files(
@@ -91,10 +98,12 @@ def read_files(
     prices: ReadOptions | None = None,
     date: dt.date | None = None,
     currency: str | None = None,
+    known: Known | None = None,
 ) -> Delivered:
     """Read files of holdings. What `options` and a file leave open is settled as for `prices`.
 
-    `date` replaces a file's own, and `currency` is the book's.
+    `date` replaces a file's own, and `currency` is the book's. A file that is `known` is skipped,
+    unless it has the newest day or shares one with a file that has changed or gone.
     """
     delivered, fallback = Delivered(), prices and shared_options(prices)
     try:
@@ -103,30 +112,62 @@ def read_files(
         return Delivered(errors=[f"The path under `holdings`: {error.fault}."], unfound=error)
     except InputError as error:
         return Delivered(errors=[str(error)])
+    stamps = _stamps(files, repr((release("taildiv"), options, fallback, currency)), delivered)
+    known_days = {s: list(map(dt.date.fromisoformat, own)) for s, own in (known or {}).items()}
+    delivered.skipped = {stamp: known_days.pop(stamp) for stamp in stamps if stamp in known_days}
+    newest = max((max(own) for own in delivered.skipped.values()), default=None)
+    touched = {newest, *(day for own in known_days.values() for day in own)}
     days: dict[dt.date | None, list[Found]] = defaultdict(list)
+    while due := [
+        stamp
+        for stamp in stamps
+        if stamp not in delivered.skipped or not touched.isdisjoint(delivered.skipped[stamp])
+    ]:
+        for stamp in due:
+            path = stamps.pop(stamp)
+            delivered.skipped.pop(stamp, None)
+            try:
+                read = read_holdings(path, options, fallback=fallback, date=date, currency=currency)
+            except InputError as error:
+                delivered.errors.append(str(error))
+                continue
+            except OSError as error:
+                delivered.errors.append(_unopened(error))
+                continue
+            delivered.notes, delivered.currency = list(read.notes), read.currency
+            delivered.layout, saved = read.layout, delivered.files[path]
+            delivered.read[stamp] = [held.date for held in read.days]
+            doubts = tuple(replace(one, text=capital(one.text)) for one in read.warnings)
+            for held in read.days:
+                found = Found(held.holdings, path, saved, len(read.days) > 1, held.priced, doubts)
+                days[held.date].append(found)
+        touched.update(days)
+    for day, rivals in days.items():
+        try:
+            delivered.days[day] = _usable(day, rivals)
+        except ValueError as error:
+            delivered.errors.append(f"{rivals[-1].path.name}{f', {day}' if day else ''}: {error}")
+    return delivered
+
+
+def _stamps(files: Iterable[Path], reading: str, delivered: Delivered) -> dict[str, Path]:
+    """Give each file a digest that changes with the file, and with how it is read."""
+    stamps = {}
     for path in files:
         try:
-            saved = delivered.files[path] = dt.datetime.fromtimestamp(path.stat().st_mtime, dt.UTC)
-            read = read_holdings(path, options, fallback=fallback, date=date, currency=currency)
-        except InputError as error:
-            delivered.errors.append(str(error))
-            continue
+            stat = path.stat()
         except OSError as error:
-            delivered.errors.append(f"A file cannot be opened: {error.strerror}.")
+            delivered.errors.append(_unopened(error))
             continue
-        delivered.notes, delivered.currency = list(read.notes), read.currency
-        delivered.layout = read.layout
-        doubts = tuple(replace(one, text=capital(one.text)) for one in read.warnings)
-        for held in read.days:
-            days[held.date].append(
-                Found(held.holdings, path, saved, len(read.days) > 1, held.priced, doubts)
-            )
-    for day, found in days.items():
-        try:
-            delivered.days[day] = _usable(day, found)
-        except ValueError as error:
-            delivered.errors.append(f"{found[-1].path.name}{f', {day}' if day else ''}: {error}")
-    return delivered
+        delivered.files[path] = dt.datetime.fromtimestamp(stat.st_mtime, dt.UTC)
+        # A copy may keep the time of its source, but not that of its last change.
+        text = ascii((reading, path.name, stat.st_ino, stat.st_size, stat.st_ctime_ns))
+        stamps[hashlib.sha256(f"{text}{stat.st_mtime_ns}".encode()).hexdigest()[:16]] = path
+    return stamps
+
+
+def _unopened(error: OSError) -> str:
+    return f"A file cannot be opened: {error.strerror}."
 
 
 def _usable(day: dt.date | None, found: list[Found]) -> Found:
@@ -139,13 +180,13 @@ def _usable(day: dt.date | None, found: list[Found]) -> Found:
         theirs = {one.name for one in other.holdings if one.kind != "cash"}
         if day is not None and 2 * len(names & theirs) < min(len(names), len(theirs)):
             raise ValueError(
-                f"{other.path.name} and {last.path.name} hold different things on one day. Put "
-                "several accounts into one file, or give each a strategy of its own."
+                f"{other.path.name} and {last.path.name} hold different things on one day. If "
+                "they are two accounts, give each its own entry under `accounts`."
             )
     if any(set(other.holdings) != set(last.holdings) for other in others):
         text = (
             f"{len(found)} files {'have that' if day else 'have no'} date, and only the newest is "
-            "used. Files are never added together."
+            "used. To add files up, give each its own entry under `accounts`."
         )
         last = replace(last, doubts=(*last.doubts, Doubt("several_files", text, (str(day),))))
     if all(one.value is None and one.quantity is None for one in last.holdings):

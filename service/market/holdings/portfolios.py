@@ -1,97 +1,142 @@
-"""All the holdings of a book's own portfolios, valued together."""
+"""The statements of a book's accounts, taken together."""
 
 import datetime as dt
+import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from taildiv.core.backtest.inputs import Statement
-from taildiv.core.results.context import Doubt
-from taildiv.service.domain.holdings import Holding, Snapshot
-from taildiv.service.market.holdings.valuation import Valuation, Valuer
+from taildiv.core.market.market import as_day
+from taildiv.core.results.formats import capital
+from taildiv.service.config.book import StrategyConfig, Study
+from taildiv.service.domain.holdings import Holding, Snapshot, Valued, Whose
+from taildiv.service.market.holdings.reconcile import describe, find_jump
+from taildiv.service.market.holdings.valuation import Valuer
+from taildiv.service.store.statements import holdings_digest
 
-_JUMP, _SOON = 1.33, np.timedelta64(10, "D")
+# A deposit in an old folder is no reason to doubt today's holdings.
+_LONG_AGO = dt.timedelta(days=35)
+_MOST_UNDONE = 3
 
-# By strategy, oldest first.
-Snapshots = Mapping[str, Sequence[Snapshot]]
-Valuations = Mapping[str, Sequence[Valuation]]
+# Each account's days, oldest first.
+Ledger = Mapping[Whose, Mapping[dt.date, Valued]]
+Snapshots = Mapping[Whose, Sequence[Snapshot]]
 
 
 def every_holding(snapshots: Snapshots) -> Iterator[Holding]:
-    """Yield the holdings of all strategies and days."""
+    """Yield the holdings of all accounts and days."""
     return (one for own in snapshots.values() for snapshot in own for one in snapshot.holdings)
 
 
-def value_all(
-    valuer: Valuer, snapshots: Snapshots, until: dt.date, recheck: bool = False
-) -> Valuations:
-    """Value every snapshot, as `Valuer.value` does."""
-    return {
-        name: [valuer.value(snapshot, until, recheck) for snapshot in own]
-        for name, own in snapshots.items()
-    }
+def spans(
+    strategy: StrategyConfig, days: Mapping[str, Collection[dt.date]]
+) -> dict[str, tuple[dt.date, dt.date]]:
+    """Return from which day each account counts, and from which no more, given its stored `days`.
+
+    What was stored before the strategy had `accounts` counts until they take over.
+    """
+    start, found = dt.date.min, {}
+    if strategy.accounts and days.get(""):
+        own, last = [days.get(label, ()) for label in strategy.accounts], max(days[""])
+        begun = max(min(one, default=dt.date.max) for one in own)
+        start = min([begun, *(day for one in own for day in one if day > last)])
+        found[""] = dt.date.min, start
+    ends = {label: one.closed or dt.date.max for label, one in strategy.sources.items()}
+    return found | {label: (start, end) for label, end in ends.items() if start < end}
 
 
-def statements_of(valuations: Valuations) -> dict[str, list[Statement]]:
-    """Return each strategy's statements, without those that were refused."""
-    return {
-        name: [statement for one in own if (statement := one.snapshot.valued.statement)]
-        for name, own in valuations.items()
-    }
+def statements_of(study: Study, ledger: Ledger) -> dict[str, list[Statement]]:
+    """Return each strategy's statements for the engine, without those that were refused."""
+    found = {}
+    for strategy in study.with_holdings:
+        days = {whose.account: own for whose, own in ledger.items() if whose[0] == strategy.name}
+        every: list[Statement] = []
+        for account, (start, end) in spans(strategy, days).items():
+            usable = [(d, one.statement) for d, one in days.get(account, {}).items() if d < end]
+            early = [one for day, one in usable if one and day <= start][-1:]
+            own = [replace(one, date=as_day(start), priced=one.valued_on) for one in early]
+            own += [one for day, one in usable if one and day > start]
+            if own and end < dt.date.max:
+                own.append(Statement(as_day(end), {}, 0.0, account=account))
+            every += own
+        found[strategy.name] = sorted(every, key=lambda one: (one.date, one.account))
+    return found
 
 
-def refusal(strategy: str, snapshot: Snapshot) -> str:
-    """Say why a snapshot cannot be used; empty if it can."""
-    why = snapshot.valued.refusal
-    return why and f"The holdings of '{strategy}' on {snapshot.date} cannot be used: {why}"
+def refusal(whose: Whose, day: dt.date, valued: Valued) -> str:
+    """Say why a day's holdings cannot be used; empty if they can."""
+    return valued.refusal and f"The holdings of {whose} on {day} cannot be used: {valued.refusal}"
 
 
-def valuation_notes(valuations: Valuations) -> list[str]:
-    """Say in a line for each strategy and kind how often a new doubt arose, and last which."""
+def addable(study: Study, whose: Whose, valued: Valued, ledger: Ledger) -> Valued:
+    """Refuse an account's statement that cannot be added to the other accounts'."""
+    others = [other for other in study.accounts if other[0] == whose[0] and other != whose]
+    if not (others and whose.account and valued.statement):
+        return valued
+    if math.isnan(valued.statement.value):
+        why = "weights cannot be added to other accounts. Export quantities or values."
+        return Valued(refusal=why, doubts=valued.doubts)
+    newest = (next(reversed([*ledger.get(other, {}).values()]), Valued()) for other in others)
+    if codes := {one.currency for one in newest if valued.currency} - {None, valued.currency}:
+        why = (
+            f"they are in {valued.currency}, and another account is in {codes.pop()}. Set the "
+            "book's `currency` and `fx`, as in currency: EUR and fx: {kind: ecb}."
+        )
+        return Valued(refusal=why, currency=valued.currency, doubts=valued.doubts)
+    return valued
+
+
+def others_worth(whose: Whose, day: dt.date, study: Study, ledger: Ledger) -> float:
+    """Return what the strategy's other accounts were worth on their last statements by `day`."""
+    worth = 0.0
+    for other, one in study.accounts.items():
+        if whose.account and other[0] == whose[0] and other != whose:
+            days = reversed([*ledger.get(other, {}).items()])
+            last = next((v.statement for d, v in days if d <= day and v.statement), None)
+            worth += last.value if last and day < (one.closed or dt.date.max) else 0.0
+    return worth
+
+
+def reconciled(
+    whose: Whose, snapshots: Iterable[Snapshot], ledger: Ledger, valuer: Valuer
+) -> Iterator[Snapshot]:
+    """Give some of an account's days, oldest first, their jumps from the days before."""
+    own, wanted = ledger[whose], {one.date: one for one in snapshots}
+    last: Statement | None = None
+    before_jumps: list[tuple[str, Statement]] = []
+    for day, valued in own.items():
+        now, jump = valued.statement, valued.jump
+        if day in wanted:
+            others = others_worth(whose, day, valuer.names.study, ledger)
+            if jump := find_jump(last, now, others, valuer) if now and last else None:
+                key = f"{day} {holdings_digest(wanted[day].holdings)[:8]}"
+                undone = (
+                    key
+                    for key, old in before_jumps[-_MOST_UNDONE:]
+                    if now and not find_jump(old, now, others, valuer)
+                )
+                known = valued.jump if valued.jump and valued.jump.key == key else None
+                past = known.past if known else day < max(own) - _LONG_AGO
+                jump = replace(jump, key=key, undoes=[*undone, ""][0], past=past)
+            yield replace(wanted[day], valued=replace(valued, jump=jump))
+        if jump and last:
+            before_jumps.append((jump.key, last))
+        last = now or last
+
+
+def valuation_notes(snapshots: Snapshots) -> list[str]:
+    """Say in a line for each account and kind how often a doubt arose, and last which."""
     notes = []
-    for name, own in valuations.items():
+    for whose, own in snapshots.items():
         kinds = defaultdict(list)
-        for snapshot in (one.snapshot for one in own if not one.settled):
+        for snapshot in own:
             for doubt in snapshot.every_doubt:
                 kinds[doubt.kind].append((snapshot.date, doubt.text))
+            if jump := snapshot.valued.jump:
+                kinds["jump"].append((snapshot.date, capital(describe(jump))))
         for found in kinds.values():
             day, text = found[-1]
             when = f"on {day}" if len(found) == 1 else f"on {len(found)} dates, last on {day}"
-            notes.append(f"The holdings of '{name}' {when}: {text}")
+            notes.append(f"The holdings of {whose} {when}: {text}")
     return notes
-
-
-def with_jumps(valuations: Valuations) -> Valuations:
-    """Doubt a sudden change of value, since a file that lost rows passes for a withdrawal.
-
-    The doubt passes to the next days' holdings, until the value is back or the change is old.
-    """
-    return {name: list(_with_jumps(own)) for name, own in valuations.items()}
-
-
-def _with_jumps(own: Sequence[Valuation]) -> Iterator[Valuation]:
-    trusted = last = None
-    steps: tuple[str, ...] = ()  # the days of the jumps since the trusted holdings
-    for one in own:
-        valued = one.snapshot.valued
-        if (now := valued.statement) is not None:
-            if trusted and now.date - trusted.date > _SOON:
-                trusted, steps = last, ()
-            if trusted and last and _jumped(trusted, now):
-                steps += (str(now.date),) * _jumped(last, now)
-                text = (
-                    f"The net value went from {trusted.value:,.2f} to {now.value:,.2f}. Unless "
-                    "prices, a deposit or a withdrawal explain that, check that the file is whole."
-                )
-                valued = replace(valued, doubts=(*valued.doubts, Doubt("jump", text, steps)))
-            else:
-                trusted, steps = now, ()
-            last = now
-        yield replace(one, snapshot=replace(one.snapshot, valued=valued))
-
-
-def _jumped(old: Statement, new: Statement) -> bool:
-    is_soon = bool(new.date - old.date <= _SOON)
-    return is_soon and max(new.value / old.value, old.value / new.value) > _JUMP

@@ -44,11 +44,7 @@ class Quotes:
 
     def mark(self, symbol: str, day: dt.date, old: Mark | None = None) -> Mark | None:
         """Return the last close up to `day`. An `old` mark of it stands, unless corrected."""
-        if symbol not in self._closes or self._closes[symbol].since > day:
-            self._load(self.series, day - _LOOK_BACK)
-        if self._count(symbol, day) < 3 and self._closes[symbol].since > dt.date.min:
-            self._load([symbol], None)
-        if not (stop := self._count(symbol, day)):
+        if not (stop := self._reach(symbol, day)):
             return None
         own = self._closes[symbol]
         last, closes = own.days[stop - 1].item(), own.adjusted[max(stop - 3, 0) : stop].tolist()
@@ -58,6 +54,19 @@ class Quotes:
             return _corrected(old, tuple(closes))
         basis: Basis = "newest" if self.newest.get(symbol) == last else "adjusted"
         return Mark(last, closes[-1], basis, tuple(closes))
+
+    def path(self, symbol: str, start: dt.date, end: dt.date) -> FloatArray:
+        """Return the adjusted closes from the last one by `start`, if any, up to `end`."""
+        first = max(self._reach(symbol, start) - 1, 0)
+        return self._closes[symbol].adjusted[first : self._count(symbol, end)]
+
+    def _reach(self, symbol: str, day: dt.date) -> int:
+        """Load closes back to a few before `day`, and count those up to it."""
+        if symbol not in self._closes or self._closes[symbol].since > day:
+            self._load(self.series, day - _LOOK_BACK)
+        if self._count(symbol, day) < 3 and self._closes[symbol].since > dt.date.min:
+            self._load([symbol], None)
+        return self._count(symbol, day)
 
     def _count(self, symbol: str, day: dt.date) -> int:
         return int(self._closes[symbol].days.searchsorted(np.datetime64(day), "right"))

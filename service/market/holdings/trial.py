@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -11,22 +11,19 @@ from taildiv.core.market.prepare import MarketRules
 from taildiv.service.config.book import Study
 from taildiv.service.config.model import Config
 from taildiv.service.config.types import resolve
+from taildiv.service.domain.holdings import Whose
 from taildiv.service.domain.priceset import PriceSet
-from taildiv.service.domain.rates import is_rate
 from taildiv.service.market.holdings.files import Delivered
-from taildiv.service.market.holdings.names import Names
-from taildiv.service.market.holdings.portfolios import every_holding
 from taildiv.service.market.holdings.valuation import Valuation
-from taildiv.service.market.plan import Plan, plan_market
-from taildiv.service.market.stored import stored_valuer
+from taildiv.service.market.plan import Plan
+from taildiv.service.market.stored import trial_valuer
 from taildiv.service.market.study import file_valuer, last_day, plan_study, snapshots_of
 from taildiv.service.store.books import find_book
 from taildiv.service.store.database import Session, Store, parse_url
-from taildiv.service.store.prices import load_series
 
 
 def try_holdings(
-    files: Delivered, config: Config | None, name: str, today: dt.date
+    files: Delivered, config: Config | None, name: str, today: dt.date, account: str = ""
 ) -> tuple[list[Valuation], bool]:
     """Value the files' days for the book `name`, and say whether it had any prices for that.
 
@@ -34,19 +31,19 @@ def try_holdings(
     """
     if config is not None:
         book = config.books[name]
-        if valuations := _on_stored_prices(files, config, name):
+        if valuations := _on_stored_prices(files, config, name, account):
             return valuations, True
         if book.source.kind == "file" and book.source.path is not None:
             from taildiv.service.readers.prices.reader import read_prices
 
             prices = read_prices([resolve(config.folder, book.source.path)], book.source)
-            snapshots = snapshots_of(files, last := last_day(prices))
-            valuer = plan_study(prices, book, {name: snapshots}, config.folder)[0]
+            snapshots = snapshots_of(files, last := last_day(prices), account)
+            valuer = plan_study(prices, book, {Whose(name): snapshots}, config.folder)[0]
             return [valuer.value(snapshot, last) for snapshot in snapshots], True
     study = Study() if config is None else config.books[name]
     nothing = pd.DataFrame()
     valuer = file_valuer(study, Plan([], MarketRules(), [], {}), PriceSet(nothing), nothing)
-    return [valuer.value(snapshot, today) for snapshot in snapshots_of(files, today)], False
+    return [valuer.value(one, today) for one in snapshots_of(files, today, account)], False
 
 
 @contextmanager
@@ -61,17 +58,10 @@ def stored_book(config: Config, name: str) -> Iterator[tuple[Session, int] | Non
         yield None if book_id is None else (session, book_id)
 
 
-def _on_stored_prices(files: Delivered, config: Config, name: str) -> list[Valuation]:
-    book = config.books[name]
+def _on_stored_prices(files: Delivered, config: Config, name: str, account: str) -> list[Valuation]:
+    holdings = (one for found in files.days.values() for one in found.holdings)
     with stored_book(config, name) as found:
-        if found is None:
+        if not (trial := found and trial_valuer(config.books[name], *found, holdings)):
             return []
-        session, book_id = found
-        stored = load_series(session, book_id)
-        newest = {symbol: one.last for symbol, one in stored.items() if not is_rate(symbol)}
-        if not newest:
-            return []
-        names, snapshots = Names(book, stored), snapshots_of(files, last := max(newest.values()))
-        plan = plan_market(book, names.needed(every_holding({name: snapshots})), stored)
-        valuer = stored_valuer(book, plan, lambda: nullcontext(session), book_id, stored)
-        return [valuer.value(snapshot, last) for snapshot in snapshots]
+        valuer, last = trial
+        return [valuer.value(snapshot, last) for snapshot in snapshots_of(files, last, account)]

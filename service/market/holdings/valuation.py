@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import median_high
@@ -71,6 +72,18 @@ class Valuer:
         valued = replace(valued, doubts=work.doubts(lines, valued))
         done = replace(snapshot, marks=work.marks, final=snapshot.date <= until, valued=valued)
         return Valuation(done, lines, work.frozen)
+
+    def meaning(self, holdings: Iterable[Holding]) -> list[object]:
+        """Return all but prices that decides how `holdings` are valued, as JSON data."""
+        base, listings = self.names.study.currency, self.plan.rules.listings
+        found: list[object] = [base, CASH in self.priced]
+        for one in holdings:
+            quoted = self.plan.quoted.get(symbol := self.names.of(one))
+            codes = quoted, one.currency, one.price_currency, cash_currency(symbol)
+            rates = [rate_name(main_unit(code)[0], str(base)) for code in codes if code]
+            known = symbol in listings, symbol in self.names.known
+            found.append([symbol, quoted, *known, *(s in self.priced for s in (symbol, *rates))])
+        return found
 
     def share_prices(self, day: dt.date) -> dict[str, float]:
         """Return what one share of each symbol cost in the book's currency, where that is known."""
@@ -179,7 +192,8 @@ class _Work:
         if not amounts and unvalued:
             raise ValueError(self._why_unvalued(unvalued))
         net = math.nan if by_weight else math.fsum(amounts.values())
-        if net <= 1e-9 * sum(map(abs, amounts.values())):
+        # One account among several may be a loan.
+        if (abs(net) if self.snapshot.account else net) <= 1e-9 * sum(map(abs, amounts.values())):
             raise ValueError(self._insolvent(net, currency, unvalued))
         weights = (
             normalised(amounts) if by_weight else {n: a / net for n, a in amounts.items() if a}
@@ -192,6 +206,7 @@ class _Work:
             tuple(dict.fromkeys(unvalued)),
             None if priced is None else as_day(priced),
             _quantities(lines),
+            self.snapshot.account,
         )
         covered = {CASH, cash_symbol(self.base or ""), *self.valuer.plan.rules.listings}
         uncovered = {name: weight for name, weight in weights.items() if name not in covered}

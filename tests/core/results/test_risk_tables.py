@@ -103,7 +103,7 @@ def test_trades_go_to_the_symbols_traded_and_the_market_is_what_no_trade_gives()
 
 def test_holdings_dated_after_the_last_close_count_as_trades():
     newer = replace(swapped(129), date=as_day(DAYS[130]))
-    context = BookContext(holdings=lambda _, until: KnownHoldings(None if until else newer))
+    context = BookContext(holdings=lambda _, until: KnownHoldings([] if until else [newer]))
     result = Backtest(fund(PRICES[:130]).results, context)
     change, bounds = (table(name, 129, result=result) for name in ("var_change", "bounds"))
     assert change["symbol"][change["traded"] != 0].tolist() == ["CCC", "DDD"]

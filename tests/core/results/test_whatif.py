@@ -135,7 +135,7 @@ def test_to_limit_keeps_the_changes_that_were_named(result):
 
 def test_holdings_without_prices_are_not_taken_for_cash(result):
     newer = Statement(np.datetime64("2021-01-04"), {"A": 0.5, "BOND": 0.3, "CASH": 0.2}, 2e5)
-    found = tried(result, {"holdings": lambda *_: KnownHoldings(newer)}, day=None, toward="gmv")
+    found = tried(result, {"holdings": lambda *_: KnownHoldings([newer])}, day=None, toward="gmv")
     assert (found.before["cash"], found.after["cash"]) == pytest.approx((0.2, 0))
     assert found.trades["amount"].sum() == pytest.approx(40_000)
     assert "30.0% of the value of own has no prices (BOND)" in " ".join(found.notes)

@@ -33,7 +33,7 @@ def test_imports_feed_a_strategy_without_a_file(cli, tmp_path):
     assert cli(*IMPORT, "--strategy", "mine", "--date", "2024-06-13").code == 0
     assert cli("run", "--no-report").code == 0
     assert table(cli, "daily")["date"][0] == "2024-06-13"
-    assert "makes a new version" in cli(*IMPORT, "--date", "2024-06-14", "--replace").out
+    assert "makes a new version" in cli(*IMPORT, "--date", "2024-06-14", "--replace", "--yes").out
     cli("run", "--no-report")
     assert table(cli, "daily")[["date", "value"]].iloc[0].tolist() == ["2024-06-14", 6588]
     assert "already has" in cli(*IMPORT, "--date", "2024-06-14").out

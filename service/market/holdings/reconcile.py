@@ -1,0 +1,134 @@
+"""Holding each statement against the one before it, and which differences still stand."""
+
+import datetime as dt
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+
+from taildiv.core.backtest.inputs import Statement
+from taildiv.core.market.currencies import cash_currency, main_unit
+from taildiv.core.results.context import Doubt
+from taildiv.service.domain.holdings import Jump
+from taildiv.service.domain.rates import rate_name
+from taildiv.service.market.holdings.names import is_cash
+from taildiv.service.market.holdings.valuation import Valuer
+
+# Shares of the portfolio: what may go unexplained, and what may when nearly all was sold.
+TOLERANCE, _COSTS = 0.05, 0.005
+_KEPT = 0.1
+_DAY, _TRANSFER = dt.timedelta(days=1), dt.timedelta(days=7)
+_MOST_TOLD = 3
+
+# A jump, after its day and account.
+Dated = tuple[dt.date, str, Jump]
+
+
+def find_jump(old: Statement, new: Statement, others: float, valuer: Valuer) -> Jump | None:
+    """Compare an account's statements at the later one's prices. Other accounts are worth `others`.
+
+    A trade may have been made at any close between them, so the gain from its timing is a range.
+    """
+    is_valued = not math.isnan(old.value + new.value)
+    before, after = (_amounts(a, b, is_valued) for a, b in ((old, new), (new, old)))
+    least = most = lost = kept = went = came = 0.0
+    for name in before.keys() | after.keys():
+        growth, low, high = _moves(name, old, new, valuer) if is_valued else (1.0, 1.0, 1.0)
+        was = before[name] = before.get(name, 0.0) * growth
+        bought = (now := after.get(name, 0.0)) - was
+        gains = bought * (1 - low), bought * (1 - high)
+        least, most, lost = (
+            least + min(gains),
+            most + max(gains),
+            lost + max(abs(was) - abs(now), 0),
+        )
+        if not is_cash(name):
+            kept, went, came = kept + min(abs(was), abs(now)), went + abs(was), came + abs(now)
+    value, expected = math.fsum(after.values()), math.fsum(before.values())
+    if not (whole := abs(expected + others * is_valued) or abs(value)):
+        return None
+    gap = value - expected - min(max(value - expected, least), most) if is_valued else 0.0
+    emptied = went > TOLERANCE * whole and kept < _KEPT * went
+    replaced = emptied and came - kept > TOLERANCE * whole
+    if not replaced and abs(gap) <= (_COSTS if emptied else TOLERANCE) * whole:
+        return None
+    jump = Jump(gap / whole, lost / whole, replaced)
+    return replace(jump, value=value, expected=expected) if is_valued else jump
+
+
+def _amounts(own: Statement, other: Statement, is_valued: bool) -> dict[str, float]:
+    size = own.value if is_valued else 1.0
+    return {name: w * size for name, w in own.weights.items() if name not in other.unvalued}
+
+
+def _moves(name: str, old: Statement, new: Statement, valuer: Valuer) -> tuple[float, float, float]:
+    """Return a position's growth, and its lowest and highest close as parts of the last one."""
+    start, end = sorted(dt.date.fromisoformat(str(one.valued_on)) for one in (old, new))
+    code = cash_currency(name) or valuer.plan.quoted.get(name)
+    rate = code and rate_name(main_unit(code)[0], str(valuer.names.study.currency))
+    growth = low = high = 1.0
+    for series in valuer.priced.intersection([name, rate]):
+        if len(path := valuer.quotes.path(str(series), start, end)) and path[0] and path[-1]:
+            growth, low, high = (
+                growth * path[-1] / path[0],
+                low * path.min() / path[-1],
+                high * path.max() / path[-1],
+            )
+        elif len(path) and path[0]:
+            growth = 0.0
+    if not is_cash(name) and name in old.weights and name in new.weights:
+        shares = old.quantities.get(name, 1.0) / new.quantities.get(name, 1.0)
+        is_counted = name in old.quantities and name in new.quantities
+        own = new.weights[name] * new.value / (old.weights[name] * old.value)
+        if name not in valuer.priced:  # only the files have its price
+            return own * shares if is_counted else own, low, high
+        if is_counted and shares == 1 and not len(valuer.quotes.path(name, end - _DAY, end)[1:]):
+            return own, low, high  # its close has yet to come
+    return float(growth), float(low), float(high)
+
+
+def standing(
+    jumps: Iterable[Dated], is_settled: Callable[[Doubt], bool]
+) -> Iterator[tuple[dt.date, list[Dated]]]:
+    """Yield the jumps that stand after each one: those neither undone nor settled by a person."""
+    found: list[Dated] = []
+    for day, account, jump in jumps:
+        if jump.past or is_settled(Doubt("jump", "", (jump.key,), account=account)):
+            continue
+        since = [d for d, a, one in found if (a, one.key) == (account, jump.undoes)]
+        moved = [
+            (d, a, one)
+            for d, a, one in found
+            if a != account and day - d <= _TRANSFER and not (one.replaced or jump.replaced)
+            if abs(one.share + jump.share) < _KEPT * abs(jump.share)
+        ]
+        if since:
+            found = [one for one in found if one[1] != account or one[0] < since[0]]
+        elif moved:
+            found = [one for one in found if one != moved[0]]
+        else:
+            found = [*found, (day, account, jump)]
+        yield day, found
+
+
+def as_doubt(name: str, jumps: Sequence[Dated]) -> Doubt:
+    """Word the jumps of one account, which is called `name`."""
+    told = [f"On {day}, {describe(jump)}" for day, _, jump in jumps[-_MOST_TOLD:]]
+    earlier = f" So it was on {len(jumps) - len(told)} earlier dates." * (len(jumps) > len(told))
+    remedy = "Unless money went in or out, check that the file is whole."
+    if any(jump.replaced for *_, jump in jumps):
+        remedy = "If that file is another account's, give each its own entry under `accounts`."
+    text = f"The holdings of {name} do not follow from the last. {' '.join(told)}{earlier} {remedy}"
+    doubt = Doubt("jump", text, tuple(jump.key for *_, jump in jumps))
+    return replace(doubt, account=jumps[0][1])
+
+
+def describe(jump: Jump) -> str:
+    """Say what changed, as the end of a sentence."""
+    parts = ["nearly all securities gave way to others"] * jump.replaced
+    if jump.value is not None and jump.expected is not None and abs(jump.share) > _COSTS:
+        parts.append(
+            f"the net value is {jump.value:,.2f} where prices explain {jump.expected:,.2f}, so "
+            f"{abs(jump.share):.1%} of the portfolio {'came' if jump.share > 0 else 'went'} "
+            "without explanation"
+        )
+    return ", and ".join(parts) + "."

@@ -1,0 +1,140 @@
+"""Which stored statements make a portfolio on a day, and what is in doubt about them."""
+
+import datetime as dt
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from statistics import median
+
+from taildiv.core.backtest.inputs import Statement
+from taildiv.core.results.context import Doubt, KnownHoldings
+from taildiv.core.results.formats import capital
+from taildiv.core.wording import count
+from taildiv.service.config.alerts import GAPS
+from taildiv.service.config.book import BookConfig
+from taildiv.service.domain.holdings import Snapshot, Whose
+from taildiv.service.market.holdings.portfolios import refusal, spans
+from taildiv.service.market.holdings.reconcile import Dated, as_doubt, standing
+from taildiv.service.store import alerts, statements
+from taildiv.service.store.alerts import Alert
+from taildiv.service.store.database import Session
+from taildiv.service.store.statements import Receipt
+
+# Without `holdings_stale_days`, holdings are old after three of their usual gaps, within these.
+_LEAST_DAYS, _MOST_DAYS = 7, 35
+_RECENT = 6
+
+
+def standing_jumps(
+    session: Session, book: int, strategy: str, until: dt.date | None = None
+) -> list[tuple[dt.date, list[Dated]]]:
+    """Return the jumps that stood after each one, but for those acknowledged by `until`, or now."""
+    jumps = statements.load_jumps(session, book, strategy)
+    seen = alerts.acknowledged_doubts(session, book, until) if jumps else []
+    return list(standing(jumps, lambda doubt: any(one.tells_of(strategy, doubt) for one in seen)))
+
+
+@dataclass(frozen=True)
+class StoredHoldings:
+    """A book's holdings at the close of `day`, as they were known `until` then, or are now."""
+
+    book: BookConfig
+    session: Session
+    book_id: int
+    until: dt.date | None
+    day: dt.date
+
+    def of(self, strategy: str, with_later: bool, is_newest: bool) -> KnownHoldings:
+        """Return a strategy's holdings; `with_later` takes those dated after the close too."""
+        config = next((one for one in self.book.with_holdings if one.name == strategy), None)
+        if config is None:
+            return KnownHoldings()
+        receipts = {
+            label: statements.load_receipts(self.session, self.book_id, Whose(strategy, label))
+            for label in {"", *config.sources}
+        }
+        days = {label: [one.date for one in own] for label, own in receipts.items()}
+        counted = spans(config, days)
+        last = max([self.day, *(own[-1] for own in days.values() if own and with_later)])
+        is_live = self.until is None and is_newest
+        accounts: list[Statement] = []
+        doubts: list[Doubt] = []
+        for label in {**config.sources, **counted}:
+            whose, (start, end) = Whose(strategy, label), counted.get(label, (last, last))
+            trouble, found = "", list[Doubt]()
+            if is_live and label in config.sources:
+                trouble = statements.load_watch(self.session, self.book_id, whose).trouble
+            if start <= last < end:
+                own = [one for one in receipts[label] if one.date <= last]
+                refused, snapshot = self._usable(whose, own)
+                trouble = trouble or refused
+                if snapshot and snapshot.valued.statement:
+                    accounts.append(snapshot.valued.statement)
+                    found += self._jumps(whose, snapshot)
+                    found += self._suspicions(whose, snapshot)
+                    found += self._age(whose, [one for one in own if one.date <= snapshot.date])
+            if label and is_live and not days[label] and not config.sources[label].closed:
+                text = f"{capital(_named(whose))} has no holdings yet, so its risk is left out."
+                found.append(Doubt("unwatched", text))
+            found = [Doubt("holdings_refused", trouble)] * bool(trouble) + found
+            doubts += (replace(one, account=label) for one in found)
+        return KnownHoldings(accounts, doubts)
+
+    def _usable(self, whose: Whose, receipts: Sequence[Receipt]) -> tuple[str, Snapshot | None]:
+        """Return why the newest day cannot be used, if so, and the newest that can."""
+        why = ""
+        for receipt in reversed(receipts):
+            snapshot = statements.load_snapshot(self.session, self.book_id, whose, receipt.date)
+            assert snapshot is not None
+            if receipt is receipts[-1]:
+                why = refusal(whose, snapshot.date, snapshot.valued)
+            if snapshot.valued.statement:
+                return why, snapshot
+        return why, None
+
+    @cached_property
+    def _seen(self) -> list[Alert]:
+        """The acknowledged alerts on doubts that have lasted since."""
+        seen = alerts.acknowledged_doubts(self.session, self.book_id, self.until)
+        return [
+            one for one in seen if not one.resolved or one.resolved > (self.until or dt.date.max)
+        ]
+
+    def _suspicions(self, whose: Whose, snapshot: Snapshot) -> Iterator[Doubt]:
+        # The close tells of what has no prices, by today's weight.
+        for kind in dict.fromkeys(one.kind for one in snapshot.every_doubt if one.kind not in GAPS):
+            own = [one for one in snapshot.every_doubt if one.kind == kind]
+            texts = " ".join(one.text for one in own)
+            subjects = tuple(subject for one in own for subject in one.subjects)
+            text = f"The holdings of {_named(whose)} on {snapshot.date}: {texts}"
+            doubt = Doubt(kind, text, subjects, account=whose.account)
+            is_seen = any(one.tells_of(whose.strategy, doubt) for one in self._seen)
+            yield replace(doubt, acknowledged=is_seen)
+
+    def _jumps(self, whose: Whose, snapshot: Snapshot) -> Iterator[Doubt]:
+        steps = standing_jumps(self.session, self.book_id, whose.strategy, self.until)
+        last = max(self.day, snapshot.date) if self.until else dt.date.max
+        found = next((own for day, own in reversed(steps) if day <= last), [])
+        if own := [one for one in found if one[1] == whose.account]:
+            yield as_doubt(_named(whose), own)
+        elif jump := snapshot.valued.jump:
+            doubt = as_doubt(_named(whose), [(snapshot.date, whose.account, jump)])
+            if any(one.tells_of(whose.strategy, doubt) for one in self._seen):
+                yield replace(doubt, acknowledged=True)
+
+    def _age(self, whose: Whose, receipts: Sequence[Receipt]) -> Iterator[Doubt]:
+        gaps = [(two.date - one.refreshed).days for one, two in pairwise(receipts[-_RECENT:])]
+        usual = min(max(3 * median(gaps), _LEAST_DAYS), _MOST_DAYS) if gaps[1:] else _MOST_DAYS
+        refreshed, account = receipts[-1].refreshed, self.book.accounts.get(whose)
+        most = (account and account.stale_days) or self.book.holdings_stale_days or usual
+        if (age := (self.day - refreshed).days) > most:
+            yield Doubt(
+                "old_holdings",
+                f"The holdings of {_named(whose)} were last refreshed on {refreshed}, "
+                f"{count(age, 'day')} before; trades since then are missing.",
+            )
+
+
+def _named(whose: Whose) -> str:
+    return f"account {whose.account} of " * bool(whose.account) + whose.strategy
