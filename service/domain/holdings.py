@@ -108,11 +108,16 @@ class Jump:
     share: float
     lost: float
     replaced: bool
-    value: float | None = None
-    expected: float | None = None
+    value: float = 0.0
+    expected: float = 0.0
     key: str = ""
     undoes: str = ""
     past: bool = False
+
+    @property
+    def amount(self) -> float:
+        """The money that came; negative if it went."""
+        return self.value - self.expected
 
 
 @dataclass(frozen=True)

@@ -85,6 +85,6 @@ def concentration(briefing: Briefing) -> str:
 
 
 def groups(group_risk: pd.DataFrame, by: str) -> list[Row]:
-    """Return one strategy's risk by group, currency or account, largest first, if it has several."""
+    """Return a strategy's risk by group, currency or account, largest first, if it has several."""
     rows = records(group_risk[group_risk["by"] == by])
     return sorted(rows, key=lambda row: -row["var_contribution"]) if len(rows) > 1 else []

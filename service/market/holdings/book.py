@@ -164,9 +164,10 @@ class BookHoldings:
                 if day <= until and one.receipt.used != (used := _digest(self._ledger[whose][day])):
                     own[day] = replace(one, receipt=replace(one.receipt, used=used))
                     statements.save_receipt(session, book, whose, own[day].receipt)
-        while self._dropped:
-            for receipt in statements.load_receipts(session, book, whose := self._dropped.pop()):
-                statements.save_receipt(session, book, whose, replace(receipt, used=None))
+        for whose in self._dropped:
+            for receipt in statements.load_receipts(session, book, whose):
+                if receipt.used:
+                    statements.save_receipt(session, book, whose, replace(receipt, used=None))
 
     def refusals(self) -> list[str]:
         """Tell of holdings that cannot be used: the newest every time, older ones once."""
@@ -189,7 +190,12 @@ class BookHoldings:
             for whose, own in self.valued.items()
             if (last := max(self._days[whose], default=None))
         }
-        return portfolios.valuation_notes(earlier)
+        gone = [
+            f"The configuration no longer has {whose}, so it counts on no day. To keep its past, "
+            "put it back and give it `closed`, the day on which it ended."
+            for whose in sorted(self._dropped)
+        ]
+        return [*gone, *portfolios.valuation_notes(earlier)]
 
 
 def _digest(valued: Valued) -> str | None:

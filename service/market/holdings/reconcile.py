@@ -99,7 +99,7 @@ def standing(
             (d, a, one)
             for d, a, one in found
             if a != account and day - d <= _TRANSFER and not (one.replaced or jump.replaced)
-            if abs(one.share + jump.share) < _KEPT * abs(jump.share)
+            if abs(one.amount + jump.amount) < _KEPT * abs(jump.amount)
         ]
         if since:
             found = [one for one in found if one[1] != account or one[0] < since[0]]
@@ -125,7 +125,7 @@ def as_doubt(name: str, jumps: Sequence[Dated]) -> Doubt:
 def describe(jump: Jump) -> str:
     """Say what changed, as the end of a sentence."""
     parts = ["nearly all securities gave way to others"] * jump.replaced
-    if jump.value is not None and jump.expected is not None and abs(jump.share) > _COSTS:
+    if abs(jump.share) > _COSTS:
         parts.append(
             f"the net value is {jump.value:,.2f} where prices explain {jump.expected:,.2f}, so "
             f"{abs(jump.share):.1%} of the portfolio {'came' if jump.share > 0 else 'went'} "

@@ -166,7 +166,7 @@ def test_new_rows_of_a_holdings_file_continue_and_changed_ones_start_anew(tmp_pa
     (tmp_path / "mine.csv").write_text(rows + "2020-08-03,S02,1\n")
     assert step(book).version.number == 1
     assert book.query("holdings", "2020-08-03", "2020-08-03")["symbol"].tolist() == ["S02"]
-    (tmp_path / "mine.csv").write_text(rows + "2020-08-03,S03,1\n")
+    (tmp_path / "mine.csv").write_text(rows + "2020-08-03,S02,0.7\n2020-08-03,S03,0.3\n")
     assert step(book).reason == "holdings of 'mine' changed for 2020-08-03"
 
 

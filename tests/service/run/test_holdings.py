@@ -211,10 +211,10 @@ def test_an_undated_file_in_the_morning_leaves_the_stored_day_as_it_is(tmp_path)
     run(book, 41)
     assert values(book) == pytest.approx([worth(40, AAA=10), worth(41, BBB=30)])
 
-    export(book, rows(CCC=5))
+    export(book, rows(BBB=30, CCC=5))
     again = run(book, 41, later=HOUR).advanced
     assert again.reason == f"holdings of 'mine' changed for {DAYS[41]}"
-    assert values(book) == pytest.approx([worth(40, AAA=10), worth(41, CCC=5)])
+    assert values(book) == pytest.approx([worth(40, AAA=10), worth(41, BBB=30, CCC=5)])
 
 
 def test_a_morning_export_moves_with_the_day(tmp_path):
@@ -247,16 +247,16 @@ def test_late_and_corrected_files_are_named_and_mail_nothing_again(tmp_path):
         export(book, rows(40, AAA=10), "in/a.csv")
         run(book, 43, report=True)
         assert smtp.take()
-        export(book, rows(42, AAA=11), "in/b.csv")
+        export(book, rows(42, AAA=10.1), "in/b.csv")
         late = run(book, 43, report=True).advanced
-        export(book, rows(40, AAA=12), "in/a again.csv")
+        export(book, rows(40, AAA=10.2), "in/a again.csv")
         os.utime(tmp_path / "in/a.csv", (0, 0))
         corrected = run(book, 43, report=True)
         assert smtp.take() == []
     assert late.reason == f"holdings of 'mine' added for {DAYS[42]}"
     assert corrected.advanced.reason == f"holdings of 'mine' changed for {DAYS[40]}"
     assert "only the newest is used" in corrected.message
-    assert values(book)[1:3] == pytest.approx([worth(41, AAA=12), worth(42, AAA=11)])
+    assert values(book)[1:3] == pytest.approx([worth(41, AAA=10.2), worth(42, AAA=10.1)])
     assert values(book, version=1)[2] == pytest.approx(worth(42, AAA=10))
 
 
