@@ -52,6 +52,9 @@ books:
       # {{ name | yaml }}: SYMBOL{{ "  # " ~ description | comment if description }}
 {%- endfor %}
 {%- endif %}
+{%- if isins and source.kind == "file" %}
+    # lookup: openfigi  # asks OpenFIGI for the symbols of your ISINs; without it nobody is contacted
+{%- endif %}
     # calendar: XNYS  # tells a holiday from missing prices
     window: {{ window }}  # daily losses in each estimate
     rebalance: monthly  # daily | weekly | monthly | quarterly | yearly
@@ -64,10 +67,21 @@ books:
     # alerts: {var_limit: 0.05, dr_limit: 0.8, drawdown_limit: 0.20}
     strategies:  # reports and alerts lead with the first
 {%- if own %}
-      - name: mine  # replace its file whenever you like, or name a folder of dated files
+      - name: mine  # replace a file whenever you like, or name a folder of dated files
         kind: fixed
-{%- for key, value in own.items() %}
-        {{ key }}: {{ value | yaml }}
+{%- if "" not in own %}
+        accounts:  # added together; reports show these labels
+{%- endif %}
+{%- for label, keys in own.items() %}
+{%- if label %}
+          {{ label | yaml }}:
+{%- endif %}
+{%- for key, value in keys.items() %}
+{%- if key == "columns" %}
+        {{ "    " if label }}# The columns as they were read, so that a later export with others is noticed.
+{%- endif %}
+        {{ "    " if label }}{{ key }}: {{ value | yaml }}
+{%- endfor %}
 {%- endfor %}
 {%- else %}
       # - {name: mine, kind: fixed, weights: {AAPL: 0.6, JPM: 0.4}}  # your own portfolio

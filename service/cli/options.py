@@ -3,12 +3,14 @@
 import datetime as dt
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
+
+from taildiv.core.errors import InputError
 
 if TYPE_CHECKING:
     from taildiv.service.config.reading import Layout, ReadOptions
@@ -67,17 +69,35 @@ _READING_FLAGS = {
 }
 
 
+def _repeated(metavar: str, help: str) -> Any:
+    return Annotated[list[str] | None, typer.Option(metavar=metavar, help=f"In holdings: {help}")]
+
+
+_LAYOUT_FLAGS = {
+    "columns": _repeated("ROLE=HEADING,...", "the headings, as in symbol=ISIN,quantity=Bestand."),
+    "currency": _repeated("CODE", "the currency of amounts that name none."),
+    "labels": _repeated("WORD=MEANING,...", "what a word means, as in Konto=cash,Summe=total."),
+    "scale": _repeated("ROLE=FACTOR,...", "what to multiply a column by, as in value=1000."),
+}
+
+
 def reads_files(command: Callable[..., None]) -> Callable[..., None]:
-    """Give `command` the flags that settle how a file is read, which `read_options` collects."""
+    """Give `command` the flags that `read_options` collects.
+
+    One that takes `holdings` also gets the rest of those that `layout_options` collects.
+    """
     own = inspect.signature(command).parameters
+    added = _READING_FLAGS | (_LAYOUT_FLAGS if "holdings" in own else {})
 
     @wraps(command)
     def with_flags(**given: Any) -> None:
+        if not given.get("holdings") and (idle := [k for k in _LAYOUT_FLAGS if given.get(k)]):
+            raise InputError(f"--{idle[0]} describes holdings, so it goes with --holdings FILE.")
         command(**{name: given[name] for name in own})
 
     flags = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
-        for name, kind in _READING_FLAGS.items()
+        for name, kind in added.items()
     ]
     vars(with_flags)["__signature__"] = inspect.Signature([*own.values(), *flags])
     return with_flags
@@ -99,8 +119,43 @@ def layout_options(context: typer.Context, base: "Layout | None" = None) -> "Lay
     from taildiv.service.config.reading import Layout
 
     values = base.model_dump(include={*Layout.model_fields}) if base else {}
-    given = {key: value for key in Layout.model_fields if (value := context.params.get(key))}
+    given = {key: _layout_value(key, texts) for key, texts in _layout_texts(context) if texts}
     return Layout.parse(values | given, "option")
+
+
+def take_account_flags(context: typer.Context, labels: Collection[str]) -> dict[str, Any]:
+    """Remove the flags that are for one account, like --currency bank:EUR, and give its keys."""
+    keys: dict[str, Any] = {label: {} for label in labels}
+    for key, texts in _layout_texts(context):
+        for label in labels:
+            if own := [text for text in texts if text.startswith(f"{label}:")]:
+                keys[label][key] = _layout_value(key, [text[len(label) + 1 :] for text in own])
+                texts = [text for text in texts if text not in own]
+        context.params[key] = texts if key in _LAYOUT_FLAGS else next(iter(texts), None)
+    return keys
+
+
+def _layout_texts(context: typer.Context) -> list[tuple[str, list[str]]]:
+    from taildiv.service.config.reading import Layout
+
+    given = {key: context.params.get(key) or () for key in Layout.model_fields}
+    return [(key, [one] if isinstance(one, str) else list(one)) for key, one in given.items()]
+
+
+def _layout_value(key: str, texts: list[str]) -> str | dict[str, str]:
+    """Read a flag. Headings and words are the user's, and may hold commas and equals signs."""
+    from taildiv.service.config.reading import ROLES
+
+    if key not in ("columns", "labels", "scale"):
+        return texts[-1]
+    if key == "columns":  # a misspelt role ends a heading too, so that it is reported as one
+        pair = rf"([^=]+)=(.+?)(?:,(?=\s*(?:{'|'.join(ROLES)})\s*=|[a-z_]{{3,}}=)|$)"
+    else:
+        pair = r"(.+?)=\s*([\w.+-]+)\s*(?:,|$)"
+    for text in texts:
+        if re.sub(pair, "", text) or not text:
+            raise InputError(f"--{key}: '{text}' is not written like KEY=VALUE,KEY=VALUE.")
+    return {a.strip(): b.strip() for text in texts for a, b in re.findall(pair, text)}
 
 
 def _shift(text: str) -> tuple[str, int]:

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from taildiv.core.errors import InputError, InsufficientHistoryError
+from taildiv.core.wording import some
 from taildiv.service.cli import options
 from taildiv.service.cli.console import say, warn
 
@@ -26,10 +27,16 @@ def demo(
 @options.reads_files
 def init(
     context: typer.Context,
+    # A shell turns a pattern into several names, and only the first goes to the option.
+    more: Annotated[list[str] | None, typer.Argument(help="Further names for --holdings.")] = None,
     symbols: Annotated[str | None, typer.Option(metavar="A,B,C", help="The symbols.")] = None,
     prices: Annotated[str | None, typer.Option(metavar="FILE", help="Your price file.")] = None,
     holdings: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Your portfolio, as your broker exports it.")
+        list[str] | None,
+        typer.Option(
+            metavar="[LABEL=]FILE...",
+            help="Your broker's export; a file, folder or quoted pattern for each account.",
+        ),
     ] = None,
     source: Annotated[
         Literal["yahoo", "tiingo", "eodhd", "ecb"], typer.Option(help="Who prices the symbols.")
@@ -37,36 +44,37 @@ def init(
     book: Annotated[str, typer.Option(metavar="NAME", help="What to call the book.")] = "main",
     force: Annotated[bool, typer.Option("--force", help="Replace the configuration.")] = False,
 ) -> None:
-    """Write a configuration for some symbols, a price file, or a broker's export."""
+    """Write a configuration for some symbols, a price file, or brokers' exports.
+
+    To give a flag to one of several accounts, put its label first: --currency bank:EUR.
+    """
     from taildiv.core.validation import listed
-    from taildiv.service.config.book import StrategyConfig, Study
-    from taildiv.service.config.reading import Layout
+    from taildiv.service.cli.start_accounts import read_accounts
+    from taildiv.service.config.book import Study
     from taildiv.service.domain.priceset import choose_symbols
-    from taildiv.service.market.holdings.files import read_files
     from taildiv.service.market.outline import outline_book
     from taildiv.service.readers.prices.reader import read_prices
 
     path, chosen = context.obj.config_path, listed(symbols) or None
-    if not chosen and prices is None and holdings is None:
+    if more and not holdings:
+        raise InputError(
+            f"'{more[0]}' follows no flag. Only --holdings takes several names; give --prices a "
+            "folder or a quoted pattern, and --symbols a list like A,B,C."
+        )
+    if not chosen and prices is None and not holdings:
         raise InputError(
             "Say what to watch: --holdings FILE, --symbols AAPL,JPM,XOM or --prices FILE."
         )
     if path.exists() and not force:
         raise InputError(f"{path} already exists. Edit it, or replace it with --force.")
-    reading, files, own = options.read_options(context), None, {}
-    if holdings is not None:
-        # Beside --prices, the flags are for that file, and settle only what this one leaves open.
-        its_own = options.layout_options(context) if prices is None else Layout()
-        files = read_files([holdings], its_own, reading)
-        files.check()
-        say(f"Holdings: {'; '.join(files.notes)}.")
-        warn(files.warnings)
-        keys = its_own.model_dump(include={*StrategyConfig.model_fields}, exclude_none=True)
-        own = {"holdings": _from(path.parent, holdings), **keys}
+    accounts = read_accounts(context, [*(holdings or ()), *(more or ())], prices)
+    reading, files = options.read_options(context), [one.files for one in accounts]
+    own = {one.label: {"holdings": _from(path.parent, one.path), **one.keys} for one in accounts}
     window, origin = Study.model_fields["window"].default, {"kind": str(source)}
     if prices is None:
         outline = outline_book(chosen or (), None, source, files)
-        chosen = outline.symbols
+        # Unless symbols are listed, models buy what is held, which includes what is looked up.
+        chosen = outline.symbols if chosen or not outline.isins else None
         if source in {"tiingo", "eodhd"}:
             origin["token"] = f"${{{source.upper()}_TOKEN}}"
     else:
@@ -80,8 +88,10 @@ def init(
         origin = {"kind": "file", "path": _from(path.parent, prices)}
         origin |= reading.model_dump(exclude_none=True)
     warn(outline.remarks)
-    choices = {"book": book, "source": origin, "symbols": chosen, "window": window, "own": own}
-    _write(path, vars(outline) | choices)
+    if outline.isins and prices is None:
+        say(f"The first run looks up the symbols of {some(outline.isins)}.")
+    choices = _literal(vars(outline) | {"symbols": chosen, "window": window, "own": own})
+    _write(path, choices | {"book": book, "source": origin})
     token = f"export {source.upper()}_TOKEN, then " if "token" in origin else ""
     say(f"Wrote {path}. Next: {token}`taildiv run`.")
 
@@ -104,6 +114,15 @@ def _write(path: Path, choices: dict[str, Any]) -> None:
     Config.parse(parse_yaml(text, "The configuration"), "choice")
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(text, encoding="utf-8")
+
+
+def _literal(value: Any) -> Any:
+    """Escape ${NAME} in what came from a file, since a run would fill it from the environment."""
+    if isinstance(value, dict):
+        return {key: _literal(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_literal, value))
+    return re.sub(r"\$\{[A-Za-z_]\w*\}", r"$\g<0>", value) if isinstance(value, str) else value
 
 
 def _from(folder: Path, file: str) -> str:

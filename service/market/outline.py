@@ -16,14 +16,17 @@ from taildiv.service.config.book import Study
 from taildiv.service.domain.holdings import Holding
 from taildiv.service.domain.priceset import PriceSet
 from taildiv.service.market.holdings.files import Delivered
-from taildiv.service.market.holdings.names import Names, provider_symbol, quoted_currency
+from taildiv.service.market.holdings.names import Names, isin_of, provider_symbol, quoted_currency
 
 _DAYS_SEARCHED = 30  # for the closes that a file without a date has
 
 
 @dataclass
 class Outline:
-    """A first configuration's keys. `unnamed` describes the holdings that need an alias."""
+    """A first configuration's keys.
+
+    `unnamed` describes the holdings that need an alias, and `isins` could be looked up instead.
+    """
 
     symbols: list[str]
     currency: str | None = None
@@ -31,37 +34,56 @@ class Outline:
     converts: bool = False
     aliases: dict[str, str] = field(default_factory=dict)
     unnamed: dict[str, str] = field(default_factory=dict)
+    isins: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
 
 
 def outline_book(
-    symbols: Sequence[str], prices: PriceSet | None, provider: str, files: Delivered | None
+    symbols: Sequence[str], prices: PriceSet | None, provider: str, accounts: Sequence[Delivered]
 ) -> Outline:
-    """Outline a book of `symbols`, priced by a file or else the `provider`, and holding `files`."""
-    outline = Outline(list(symbols), files.currency if files else None)
-    days = sorted(files.days.items(), key=lambda day: day[0] or dt.date.max) if files else []
-    held = {one.name: one for _, found in days for one in found.holdings}
-    securities = {name: one for name, one in held.items() if one.kind == "security"}
-    if prices is None:
-        found = {name: provider_symbol(one, provider) for name, one in securities.items()}
-        outline.symbols = list(dict.fromkeys([*symbols, *filter(None, found.values())]))
-    else:
+    """Outline a book of `symbols`, priced by a file or else the `provider`, and its `accounts`."""
+    reported = list(dict.fromkeys(one.currency for one in accounts if one.currency))
+    outline = Outline(list(symbols), next(iter(reported), None))
+    held: list[Holding] = []
+    found: list[tuple[Holding, str | None]] = []
+    for files in accounts:
+        days = sorted(files.days.items(), key=lambda day: day[0] or dt.date.max)
+        # One ticker may be two listings, in two currencies.
+        own = {(one.name, quoted_currency(one)): one for _, day in days for one in day.holdings}
+        held += own.values()
+        securities = [one for one in own.values() if one.kind == "security"]
+        if prices is None:
+            found += [(one, provider_symbol(one, provider)) for one in securities]
+            continue
         names = Names(Study(currency=outline.currency), prices.frame.columns)
-        found = {
-            n: s if (s := names.of(one)) in names.known else None for n, one in securities.items()
-        }
-        if days:
-            left = [one for one in days[-1][1].holdings if not found.get(one.name, True)]
-            free = prices.frame.drop(columns=list(filter(None, found.values())))
-            outline.aliases = _by_price(left, free, days[-1][0])
-            found |= outline.aliases
-    outline.unnamed = {n: "".join(securities[n].codes[-1:]) for n, s in found.items() if not s}
-    matched = {symbol: securities[name] for name, symbol in found.items() if symbol}
-    if provider != "ecb" or prices is not None:
-        _currencies(outline, prices, matched, list(held.values()))
+        pairs = [(one, s if (s := names.of(one)) in names.known else None) for one in securities]
+        left = [one for one, s in pairs if not s and one in days[-1][1].holdings]
+        free = prices.frame.drop(columns=[s for _, s in pairs if s])
+        outline.aliases |= _by_price(left, free, days[-1][0])
+        found += pairs
+    found = [(one, symbol or outline.aliases.get(one.name)) for one, symbol in found]
+    matched = {symbol: one for one, symbol in found if symbol}
+    left = [one for one, symbol in found if not symbol]
+    is_fetched = prices is None and provider != "ecb"
+    if prices is None:
+        outline.symbols = list(dict.fromkeys([*symbols, *matched]))
+    if is_fetched or prices is not None:
+        outline.isins = list(dict.fromkeys(filter(None, map(isin_of, left))))
+        _currencies(outline, prices, matched, held, reported)
+    outline.unnamed = {
+        one.name: "".join(one.codes[-1:]) for one in left if not (is_fetched and isin_of(one))
+    }
+    if is_fetched and outline.isins:
+        # Only the first run will know their listings, which may be in any currency.
+        outline.converts = outline.currency is not None
+        if outline.currency is None:
+            outline.remarks.append(
+                "The holdings name no currency, by which an ISIN's listing is chosen. Give "
+                "--currency, or set `currency` and `fx`."
+            )
     if outline.aliases:
-        pairs = some(f"{name} as {symbol}" for name, symbol in outline.aliases.items())
-        outline.remarks.append(f"Their prices identify {pairs}. Check that under `aliases`.")
+        sure = some(f"{name} as {symbol}" for name, symbol in outline.aliases.items())
+        outline.remarks.append(f"Their prices identify {sure}. Check that under `aliases`.")
     if outline.unnamed:
         outline.remarks.append(
             f"There is no symbol for {some(outline.unnamed)}. Fill in `aliases`; until then, "
@@ -90,7 +112,11 @@ def _by_price(left: Sequence[Holding], closes: pd.DataFrame, day: dt.date | None
 
 
 def _currencies(
-    outline: Outline, prices: PriceSet | None, matched: Mapping[str, Holding], held: list[Holding]
+    outline: Outline,
+    prices: PriceSet | None,
+    matched: Mapping[str, Holding],
+    held: list[Holding],
+    reported: Sequence[str],
 ) -> None:
     """Set the book's currency if the holdings name it or the book is mixed, and each symbol's."""
     info = prices.info if prices else {}
@@ -108,11 +134,11 @@ def _currencies(
     units = {symbol: code or rest for symbol, code in quoted.items()}
     seen = Counter(main_unit(code)[0] for code in units.values() if code)
     seen.update({c for one in held for c in (one.currency, cash_currency(one.name)) if c})
-    outline.converts = len({*seen, *filter(None, [outline.currency])}) > 1
+    seen.update(reported)
+    outline.converts = len(seen) > 1
     if outline.converts:
-        chosen = (
-            "" if outline.currency else ", the commonest; change `currency` if yours is another"
-        )
+        why = "the first account's" if reported else "the commonest"
+        chosen = f", {why}; change `currency` if yours is another" * (len(reported) != 1)
         outline.currency = outline.currency or seen.most_common(1)[0][0]
         outline.remarks.append(
             f"The book spans {some(seen)}. Figures are in {outline.currency}{chosen}. Exchange "

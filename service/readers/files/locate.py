@@ -8,9 +8,9 @@ from taildiv.core.errors import InputError
 from taildiv.core.wording import some
 from taildiv.service.readers.files import limits
 
-TABLE_ENDINGS = frozenset(
+WORKBOOK_ENDINGS = frozenset({".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"})
+TABLE_ENDINGS = WORKBOOK_ENDINGS.union(
     {".csv", ".tsv", ".tab", ".gz", ".bz2", ".xz", ".zip", ".parquet", ".pq"}
-    | {".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"}
 )
 # These may hold prices, or notes that lie beside the prices.
 LOOSE_ENDINGS = frozenset({"", ".txt", ".dat", ".prn"})
