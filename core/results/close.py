@@ -98,7 +98,7 @@ class Close:
         """Each account's part of the positions, by label; nothing unless they have labels."""
         parts = {}
         for one in self._known.accounts:
-            if one.account and self.positions and not self.ruined:
+            if one.account and self.statement and self.positions and not self.ruined:
                 amounts = amounts_at(one, *self._since_statements)
                 weights = {name: amount / self.value for name, amount in amounts.items()}
                 held = place(weights, *self._since_statements, self.settings.currency)[0]
@@ -282,6 +282,9 @@ class Close:
                 )
                 none = f"{name} has no holdings yet, so is not watched."
                 yield Doubt("unwatched", first if self.pending else none)
+        if self._known.accounts and said is None:
+            text = f"Together, the accounts of {name} have no net value. Is one missing?"
+            yield Doubt("holdings_refused", text)
         unvalued, texts = said.unvalued if said else (), []
         if self.uncovered:
             valued = some(one for one in self.unpriced if one not in unvalued)

@@ -1,6 +1,7 @@
 """Which stored statements make a portfolio on a day, and what is in doubt about them."""
 
 import datetime as dt
+from bisect import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,7 +20,6 @@ from taildiv.service.market.holdings.reconcile import Dated, as_doubt, standing
 from taildiv.service.store import alerts, statements
 from taildiv.service.store.alerts import Alert
 from taildiv.service.store.database import Session
-from taildiv.service.store.statements import Receipt
 
 # Without `holdings_stale_days`, holdings are old after three of their usual gaps, within these.
 _LEAST_DAYS, _MOST_DAYS = 7, 35
@@ -50,11 +50,10 @@ class StoredHoldings:
         config = next((one for one in self.book.with_holdings if one.name == strategy), None)
         if config is None:
             return KnownHoldings()
-        receipts = {
-            label: statements.load_receipts(self.session, self.book_id, Whose(strategy, label))
+        days = {
+            label: statements.load_dates(self.session, self.book_id, Whose(strategy, label))
             for label in {"", *config.sources}
         }
-        days = {label: [one.date for one in own] for label, own in receipts.items()}
         counted = spans(config, days)
         last = max([self.day, *(own[-1] for own in days.values() if own and with_later)])
         is_live = self.until is None and is_newest
@@ -66,14 +65,14 @@ class StoredHoldings:
             if is_live and label in config.sources:
                 trouble = statements.load_watch(self.session, self.book_id, whose).trouble
             if start <= last < end:
-                own = [one for one in receipts[label] if one.date <= last]
+                own = days[label][: bisect(days[label], last)]
                 refused, snapshot = self._usable(whose, own)
                 trouble = trouble or refused
                 if snapshot and snapshot.valued.statement:
                     accounts.append(snapshot.valued.statement)
                     found += self._jumps(whose, snapshot)
                     found += self._suspicions(whose, snapshot)
-                    found += self._age(whose, [one for one in own if one.date <= snapshot.date])
+                    found += self._age(whose, own[: bisect(own, snapshot.date)][-_RECENT:])
             if label and is_live and not days[label] and not config.sources[label].closed:
                 text = f"{capital(_named(whose))} has no holdings yet, so its risk is left out."
                 found.append(Doubt("unwatched", text))
@@ -81,13 +80,13 @@ class StoredHoldings:
             doubts += (replace(one, account=label) for one in found)
         return KnownHoldings(accounts, doubts)
 
-    def _usable(self, whose: Whose, receipts: Sequence[Receipt]) -> tuple[str, Snapshot | None]:
+    def _usable(self, whose: Whose, days: Sequence[dt.date]) -> tuple[str, Snapshot | None]:
         """Return why the newest day cannot be used, if so, and the newest that can."""
         why = ""
-        for receipt in reversed(receipts):
-            snapshot = statements.load_snapshot(self.session, self.book_id, whose, receipt.date)
+        for day in reversed(days):
+            snapshot = statements.load_snapshot(self.session, self.book_id, whose, day)
             assert snapshot is not None
-            if receipt is receipts[-1]:
+            if day == days[-1]:
                 why = refusal(whose, snapshot.date, snapshot.valued)
             if snapshot.valued.statement:
                 return why, snapshot
@@ -123,8 +122,9 @@ class StoredHoldings:
             if any(one.tells_of(whose.strategy, doubt) for one in self._seen):
                 yield replace(doubt, acknowledged=True)
 
-    def _age(self, whose: Whose, receipts: Sequence[Receipt]) -> Iterator[Doubt]:
-        gaps = [(two.date - one.refreshed).days for one, two in pairwise(receipts[-_RECENT:])]
+    def _age(self, whose: Whose, days: Sequence[dt.date]) -> Iterator[Doubt]:
+        receipts = statements.load_receipts(self.session, self.book_id, whose, *days)
+        gaps = [(two.date - one.refreshed).days for one, two in pairwise(receipts)]
         usual = min(max(3 * median(gaps), _LEAST_DAYS), _MOST_DAYS) if gaps[1:] else _MOST_DAYS
         refreshed, account = receipts[-1].refreshed, self.book.accounts.get(whose)
         most = (account and account.stale_days) or self.book.holdings_stale_days or usual

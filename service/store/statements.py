@@ -19,6 +19,7 @@ from taildiv.service.store.rows import storable, upsert, within
 from taildiv.service.store.tables import statements, unknown_symbols, watches
 
 Origin = Literal["file", "undated file", "import"]
+_AS_JSON = json.JSONEncoder(sort_keys=True, default=str).encode
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def _of(book: int, whose: Whose, *days: dt.date) -> ColumnElement[bool]:
 
 def digest(things: Iterable[object]) -> str:
     """Fingerprint JSON data, whatever its order."""
-    rows = sorted(json.dumps(one, sort_keys=True, default=str) for one in things)
+    rows = sorted(map(_AS_JSON, things))
     return hashlib.sha256("\n".join(rows).encode()).hexdigest()[:32]
 
 
@@ -86,10 +87,16 @@ def shape_of(holdings: Iterable[Holding]) -> str:
     return digest({k: bool(v) if isinstance(v, float) else v for k, v in row} for row in rows)
 
 
-def load_receipts(session: Session, book: int, whose: Whose) -> list[Receipt]:
-    """Return a receipt for each day of an account's holdings, oldest first."""
+def load_dates(session: Session, book: int, whose: Whose) -> list[dt.date]:
+    """Return the days of an account's holdings, oldest first."""
+    query = select(statements.c.date).where(_of(book, whose)).order_by(statements.c.date)
+    return list(session.scalars(query).all())
+
+
+def load_receipts(session: Session, book: int, whose: Whose, *days: dt.date) -> list[Receipt]:
+    """Return a receipt for some `days` of an account's holdings, or for all, oldest first."""
     query = select(*(statements.c[name] for name in Receipt.__dataclass_fields__))
-    rows = session.execute(query.where(_of(book, whose)).order_by(statements.c.date))
+    rows = session.execute(query.where(_of(book, whose, *days)).order_by(statements.c.date)).all()
     return [Receipt(*row) for row in rows]
 
 
@@ -140,7 +147,7 @@ def load_days(
     rest = c.strategy, c.account, c.priced, c.valued, c.jump, c.final, c.shape, c.meaning
     query = select(*(c[name] for name in names), *rest).where(c.book_id == book)
     query = within(query, c.date, start, end).order_by(c.date, c.strategy, c.account)
-    for row in session.execute(query):
+    for row in session.execute(query).all():
         day = StoredDay(Receipt(*row[: len(names)]), _valued(row), *row[-3:])
         yield Whose(row.strategy, row.account), day
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 from taildiv.core.backtest.inputs import Statement
@@ -18,7 +18,7 @@ from taildiv.service.market.stored import stored_valuer
 from taildiv.service.store import statements
 from taildiv.service.store.database import Session
 from taildiv.service.store.prices import StoredSeries
-from taildiv.service.store.statements import StoredDay
+from taildiv.service.store.statements import Receipt, StoredDay
 
 
 def counted_accounts(study: Study) -> list[Whose]:
@@ -143,12 +143,10 @@ class BookHoldings:
     def changes(self) -> str:
         """Say which past holdings are not those that the newest version was computed from."""
         phrases = [f"{whose} is no longer counted" for whose in sorted(self._dropped)]
-        for whose, own in self._ledger.items():
+        for whose in self._days:
             days: dict[str, list[str]] = {"added": [], "changed": []}
-            for day, valued in own.items():
-                used = self._days[whose][day].receipt.used
-                if day <= self._until and used != _digest(valued):
-                    days["changed" if used else "added"].append(str(day))
+            for receipt, _ in self._unused(whose, self._until):
+                days["changed" if receipt.used else "added"].append(str(receipt.date))
             phrases += [
                 f"holdings of {whose} {verb} for {some(dates, 3)}"
                 for verb, dates in days.items()
@@ -156,14 +154,20 @@ class BookHoldings:
             ]
         return "; ".join(phrases)
 
+    def _unused(self, whose: Whose, until: dt.date) -> Iterator[tuple[Receipt, str | None]]:
+        """Yield the days that the newest version does not rest on, with their present digests."""
+        for day, one in self._days[whose].items():
+            is_open = day <= until and (day in self.valued[whose] or not one.receipt.used)
+            if is_open and one.receipt.used != (digest := _digest(self._ledger[whose][day])):
+                yield one.receipt, digest
+
     def note_used(self, session: Session, until: dt.date) -> None:
         """Record that the newest version has been computed from the holdings up to `until`."""
         book = self.job.book_id
         for whose, own in self._days.items():
-            for day, one in own.items():
-                if day <= until and one.receipt.used != (used := _digest(self._ledger[whose][day])):
-                    own[day] = replace(one, receipt=replace(one.receipt, used=used))
-                    statements.save_receipt(session, book, whose, own[day].receipt)
+            for receipt, used in self._unused(whose, until):
+                statements.save_receipt(session, book, whose, now := replace(receipt, used=used))
+                own[receipt.date] = replace(own[receipt.date], receipt=now)
         for whose in self._dropped:
             for receipt in statements.load_receipts(session, book, whose):
                 if receipt.used:
@@ -173,9 +177,11 @@ class BookHoldings:
         """Tell of holdings that cannot be used: the newest every time, older ones once."""
         return [
             portfolios.refusal(whose, day, valued)
-            for whose, own in self._ledger.items()
-            for day, valued in reversed(own.items())
-            if valued.refusal and (day == max(own) or not self._days[whose][day].valued.refusal)
+            for whose, account in self.job.book.accounts.items()
+            for day, valued in reversed(self._ledger[whose].items())
+            if valued.refusal and day < (account.closed or dt.date.max)
+            if not self._days[whose][day].valued.refusal
+            or (day == max(self._days[whose]) and not account.closed)
         ]
 
     def notes(self) -> list[str]:

@@ -78,7 +78,7 @@ def test_an_account_older_than_the_window_drifts_as_in_one_backtest(tmp_path, mo
     assert values(book)[-1] == pytest.approx(worth(329, prices, AAA=100, CCC=100))
     monkeypatch.chdir(tmp_path)
     study = book.config.books["main"]
-    assert_same(book.query("daily"), run_study(prices, study, study.source).query("daily"))
+    assert_same(book.query("daily"), run_study(prices, study, study.source).daily)
 
 
 def test_a_stale_a_missing_and_an_empty_account_are_named(tmp_path):
@@ -106,6 +106,14 @@ def test_a_closed_account_keeps_its_past_and_a_loan_counts_against_the_rest(tmp_
     expected = [worth(40, AAA=100, BBB=100), worth(41, AAA=100, BBB=100), worth(42, AAA=100)]
     assert values(book) == pytest.approx([one - 500 for one in expected])
     assert (outcome.advanced.version.number, standing(outcome)) == (1, set())
+
+
+def test_accounts_that_have_no_net_value_together_are_never_all_clear(tmp_path):
+    book = open_book(tmp_path)
+    export(book, rows(40, AAA=1), "broker.csv")
+    export(book, rows(40, CASH=1) + rows(41, CASH=-5000), "bank.csv")
+    outcome = run(book, 41, report=True)
+    assert "have no net value" in " ".join(outcome.verdict.concerns)
 
 
 def test_what_was_stored_before_there_were_accounts_stays_the_history(tmp_path):
