@@ -8,6 +8,7 @@ from functools import cached_property
 
 from taildiv.core.backtest.settings import BookSettings
 from taildiv.core.results import formats as fmt
+from taildiv.core.results.close import close_of
 from taildiv.service.config.alerts import (
     CEILINGS,
     SEVERITIES,
@@ -33,6 +34,7 @@ _KINDS: dict[Kind, tuple[str, str]] = {
     "data": ("prices to check", ""),
     "tails": ("heavy tails", "Check the prices for a false crash"),
     "service": ("the service needs attention", "Mend what made the run fail"),
+    "unproven": ("not shown to be back within its limits", ""),
     "eased": ("figures that have eased", ""),
 }
 _LIMITED: frozenset[Rule] = CEILINGS | {"dr_rising"}
@@ -132,9 +134,15 @@ class AlertsOfDay:
         pressing = {(alert.rule, alert.strategy) for alert in alerts if not self.has_eased(alert)}
         for alert in alerts:
             kind = RULES[alert.rule].kind if (alert.rule, alert.strategy) in pressing else "eased"
+            if kind == "eased" and alert.rule in CEILINGS and self._has_jump(alert.strategy):
+                kind = "unproven"
             groups[kind, alert.strategy].append(alert)
         causes = [self._cause(kind, strategy, own) for (kind, strategy), own in groups.items()]
         return sorted(causes, key=lambda cause: -SEVERITIES.index(cause.severity))
+
+    def _has_jump(self, strategy: str) -> bool:
+        doubts = close_of(self.request.query, strategy).doubts
+        return any(one.kind == "jump" and not one.acknowledged for one in doubts)
 
     def _unraised(self) -> Iterator[Alert]:
         """Stand in for the alerts that newer holdings, or a lowered limit, have not raised yet."""
@@ -185,17 +193,20 @@ class AlertsOfDay:
         # A jump in VaR may come days before any limit is passed.
         dated = [alert for alert in lasting if alert.rule in VAR_CEILINGS] or lasting or alerts
         since = min(map(self._began, dated))
+        is_unproven = kind == "unproven"
+        why = ["That is so only if the holdings are right, so the alert stays open."] * is_unproven
+        least: Severity = "warning" if is_unproven else "info"
         return Cause(
             kind,
             RULES[pressing[0].rule].phrase if len(rules) == 1 else _KINDS[kind][0],
-            max(map(self._severity, pressing), key=SEVERITIES.index, default="info"),
+            max(map(self._severity, pressing), key=SEVERITIES.index, default=least),
             strategy,
             tuple(sorted(alert.id for alert in alerts if alert.id)),
             since,
             since == self.day,
             since < self.day and any(alert.date == self.day for alert in pressing),
             all(alert.acknowledged for alert in alerts),
-            tuple(self._lines(sorted(alerts, key=self.has_eased))),
+            (*self._lines(sorted(alerts, key=self.has_eased)), *why),
         )
 
     def _lines(self, alerts: Sequence[Alert]) -> Iterator[str]:

@@ -21,6 +21,7 @@ Kind = Literal[
     "data",
     "tails",
     "service",
+    "unproven",
     "eased",
 ]
 

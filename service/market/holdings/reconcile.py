@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from taildiv.core.backtest.inputs import Statement
@@ -13,7 +13,7 @@ from taildiv.service.domain.rates import rate_name
 from taildiv.service.market.holdings.names import is_cash
 from taildiv.service.market.holdings.valuation import Valuer
 
-# Shares of the portfolio: what may go unexplained, and what may when nearly all was sold.
+# Shares of the portfolio: what may go unexplained, and what may when securities went whole.
 TOLERANCE, _COSTS = 0.05, 0.005
 _KEPT = 0.1
 _DAY, _TRANSFER = dt.timedelta(days=1), dt.timedelta(days=7)
@@ -49,10 +49,20 @@ def find_jump(old: Statement, new: Statement, others: float, valuer: Valuer) -> 
     gap = value - expected - min(max(value - expected, least), most) if is_valued else 0.0
     emptied = went > TOLERANCE * whole and kept < _KEPT * went
     replaced = emptied and came - kept > TOLERANCE * whole
-    if not replaced and abs(gap) <= (_COSTS if emptied else TOLERANCE) * whole:
+    is_strict = emptied or _rows_fell_out(before, after, value - expected, old)
+    if not replaced and abs(gap) <= (_COSTS if is_strict else TOLERANCE) * whole:
         return None
     jump = Jump(gap / whole, lost / whole, replaced)
     return replace(jump, value=value, expected=expected) if is_valued else jump
+
+
+def _rows_fell_out(
+    before: Mapping[str, float], after: Mapping[str, float], change: float, old: Statement
+) -> bool:
+    """Say whether securities went whole from a file that has cash, and nothing came for them."""
+    gone = {name: amount for name, amount in before.items() if name not in after}
+    is_theirs = abs(change + sum(gone.values())) < _KEPT * abs(change)
+    return is_theirs and any(map(is_cash, old.weights)) and not all(map(is_cash, gone))
 
 
 def _amounts(own: Statement, other: Statement, is_valued: bool) -> dict[str, float]:

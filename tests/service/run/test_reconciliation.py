@@ -34,7 +34,9 @@ def test_a_cut_file_is_on_page_one_and_ends_no_alert_until_it_is_acknowledged(tm
     book = case(tmp_path, "cut")
     assert deliver(book, "whole.csv", "2024-06-13").verdict.title == "Action needed"
     assert deliver(book, "cut-next-day.csv", "2024-06-14").verdict.title == "Watch"
-    assert "of the portfolio went without explanation" in words(markup(report_of(book)), "today")
+    page = words(markup(report_of(book)), "today")
+    assert "of the portfolio went without explanation" in page
+    assert "Not shown to be back within its limits" in page
     assert book.run("2024-06-26", report=False).verdict.title == "Watch"
     assert "var_high" in open_rules(book)
     assert cli("--config", book.path, "ack", *book.query("doubts")["id"]).code == 0
@@ -89,6 +91,15 @@ def test_an_import_asks_before_it_forgets_anything(tmp_path, cli, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.StringIO("y\n"))
     assert cli("import", "--holdings", "held.csv", "--replace").code == 0
     assert book.query("statements")["positions"].tolist() == [1]
+
+
+@pytest.mark.parametrize(("paid", "doubts"), [(0, ["jump"]), (1, [])])
+def test_a_small_position_that_goes_unpaid_is_a_lost_row(tmp_path, paid, doubts):
+    book = open_book(tmp_path, alerts=NO_LIMITS)
+    export(book, rows(40, AAA=100, CASH=500, BBB=2))
+    run(book, 40)
+    export(book, rows(41, AAA=100, CASH=500 + paid * worth(41, BBB=2)))
+    assert [one.kind for one in run(book, 41).verdict.doubts] == doubts
 
 
 def test_a_doubled_day_can_be_mended_without_a_question(tmp_path):
