@@ -4,21 +4,50 @@ import codecs
 import json
 import re
 import shlex
-from collections.abc import Iterable, Sequence
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from enum import StrEnum
+from functools import cached_property
 from typing import Annotated, Literal
 
 import charset_normalizer
+import yaml
 from pydantic import Field, field_validator
 
 from taildiv.core.market.currencies import usual_code
 from taildiv.core.validation import Model, Name, suggestion
 
-ROLES = (
-    *("symbol", "isin", "name", "quantity", "price", "value", "weight", "currency", "date"),
-    *("kind", "side", "account", "price_currency", "value_currency", "local_value"),
-    *("local_currency", "price_date", "short_quantity", "short_value", "multiplier", "strike"),
-    *("maturity", "level"),
-)
+
+class Role(StrEnum):
+    """What a column of holdings holds. The values are the keys of `columns`."""
+
+    TICKER = "symbol"
+    CODE = "isin"  # or any other code
+    NAME = "name"
+    QUANTITY = "quantity"
+    PRICE = "price"
+    VALUE = "value"
+    WEIGHT = "weight"
+    CURRENCY = "currency"  # of the value or of the price: the figures decide
+    VALUE_CURRENCY = "value_currency"
+    PRICE_CURRENCY = "price_currency"
+    LOCAL_VALUE = "local_value"
+    DATE = "date"
+    AS_OF = "as_of"  # a date that surely lists the whole portfolio
+    PRICE_DATE = "price_date"
+    CLASS = "kind"
+    SIDE = "side"
+    ACCOUNT = "account"
+    SHORT_QUANTITY = "short_quantity"
+    SHORT_VALUE = "short_value"
+    MULTIPLIER = "multiplier"
+    STRIKE = "strike"
+    MATURITY = "maturity"
+    LEVEL = "level"  # says whether a row is a position or one of its lots
+    AMOUNT = "amount"  # a quantity, a value or a weight; never stated
+
+
+ROLES = tuple(role.value for role in Role if role is not Role.AMOUNT)
 # What a word in the rows may mean, besides a currency.
 LABELS = ("cash", "security", "bond", "option", "future", "long", "short", "total", "skip")
 
@@ -92,6 +121,11 @@ class Layout(FileOptions):
         return scale
 
 
+def folded(text: str) -> str:
+    """Return a heading or a label as it is compared: without its case and spacing."""
+    return "".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
 def _is_currency(code: str) -> bool:
     return re.fullmatch("[A-Za-z]{3}", code) is not None and code.upper() not in ("YEN", "RMB")
 
@@ -124,6 +158,35 @@ class HoldingsOptions(ReadOptions):
     """How to read a file of holdings. Those of the `prices` settle what it leaves open."""
 
     prices: ReadOptions
+    layout: Layout
+    home: str | None = None  # the currency of the book
+
+    @cached_property
+    def _labels(self) -> dict[str, str]:
+        return {folded(label): said for label, said in (self.layout.labels or {}).items()}
+
+    def meaning(self, *texts: str) -> str:
+        """Return what `labels` says of the first of `texts` that it has, or ""."""
+        if not self.layout.labels:
+            return ""
+        return next(filter(None, (self._labels.get(folded(text)) for text in texts)), "")
+
+    def paste(self, **keys: str | Mapping[str, object]) -> str:
+        """End a message with lines of YAML for the configuration."""
+        if isinstance(labels := keys.get("labels"), dict):
+            keys["labels"] = {**(self.layout.labels or {}), **labels}
+        lines = (
+            yaml.safe_dump(
+                {key: value},
+                default_flow_style=None if isinstance(value, dict) else False,
+                allow_unicode=True,
+                sort_keys=False,
+                width=1 << 20,
+            )
+            for key, value in keys.items()
+        )
+        text = "".join(f"\n  {line.strip()}" for line in lines)
+        return f"write beside `holdings` (or as flags of import):{text}"
 
     @property
     def code_page(self) -> str | None:

@@ -2,31 +2,70 @@
 
 import re
 
+from taildiv.service.config.reading import Role
 from taildiv.service.readers.cells.datetext import looks_like_date
 from taildiv.service.readers.cells.numbers import currency
-from taildiv.service.readers.files.grid import NO_VALUE, shown
+from taildiv.service.readers.files.grid import NO_VALUE
 from taildiv.service.readers.holdings.headings import (
     FIGURES,
+    FREE,
     LOOSE,
     NAMES,
     SIZES,
     UNITS,
-    Role,
     heading,
 )
 from taildiv.service.readers.holdings.labels import is_class_label
-from taildiv.service.readers.holdings.sheet import Sheet, Table
-from taildiv.service.readers.holdings.text import (
-    is_amount,
-    is_missing,
-    is_ticker,
-    isin_in,
-    vocabulary,
-    words,
-)
+from taildiv.service.readers.holdings.sheet import Table
+from taildiv.service.readers.holdings.text import is_amount, is_missing, is_ticker, isin_in, words
+
+Cells = list[list[str]]  # each column's filled cells
+Offers = dict[Role, list[tuple[int, int]]]  # each with its rank and its column
 
 _WHOSE = {"fund", "etf", "index", "composite", "portfolio", "account", "fonds", "basket"}
-YES, NO = vocabulary("y yes true x 1"), vocabulary("n no false 0")
+_HELD_BACK = re.compile(r"(?i)(?=.*(quantity|qty|shares|units)).*(pledged|blocked|discrepant|lent)")
+YES, NO = {"y", "yes", "true", "x", "1"}, {"n", "no", "false", "0"}
+
+
+def column_cells(table: Table, sample: list[list[str]]) -> Cells:
+    """Return each column's cells. A heading over a currency and its amount moves to the amount."""
+    body = [row for row in sample if any(map(is_amount, row))] or sample
+    cells = [[row[c] for row in body if not is_missing(row[c])] for c in range(len(body[0]))]
+    headings = table.headings = list(table.headings)
+    for c, text in enumerate(headings[:-1]):
+        spans = not headings[c + 1] and any(map(is_amount, cells[c + 1][:3]))
+        if spans and _are_currencies(cells[c]) and Role.CURRENCY not in heading(text).roles:
+            headings[c : c + 2] = "", text
+    return cells
+
+
+def assign_columns(table: Table, cells: Cells, sample: list[list[str]]) -> bool:
+    """Give each role its best column, and tell whether that makes a table of holdings."""
+    headings = table.headings
+    offers: Offers = {}
+    for column, text in enumerate(headings):
+        roles = {r: n for r, n in heading(text).roles.items() if _fits(r, text, cells[column])}
+        if any(role in FIGURES for role in roles) and column > 0:
+            roles.pop(Role.NAME, None)
+        elif Role.NAME in roles:
+            roles = {Role.NAME: roles[Role.NAME]}
+        for role, rank in roles.items():
+            offers.setdefault(role, []).append((rank, column))
+    _set_fund_aside(offers, headings, cells)
+    for role, found in offers.items():
+        found.sort(key=lambda offer: _order(role, offer[0], headings[offer[1]], cells[offer[1]]))
+        several = role in (Role.CODE, Role.CLASS, Role.ACCOUNT)
+        if found:
+            table.ranks[role] = found[0][0]
+            table.columns[role] = [column for _, column in (found if several else found[:1])]
+    _recognise_columns(table, cells, sample)
+    _complete(table, cells)
+    _recognise_dates(table, cells)
+    _pair_units(table, cells)
+    for role in [Role.VALUE] if table.has(Role.VALUE) else [Role.QUANTITY, Role.WEIGHT]:
+        if len(found := offers.get(role, [])) > 1 and _are_twins(*found[:2], headings, cells):
+            table.twins = role, found[0][1], found[1][1]
+    return table.has(*SIZES) and (table.has(*NAMES) or table.only_cash)
 
 
 def _fits(role: Role, text: str, cells: list[str]) -> bool:
@@ -39,11 +78,12 @@ def _fits(role: Role, text: str, cells: list[str]) -> bool:
         counts = cells[:3] == ["1", "2", "3"][: max(2, len(cells))]
         if counts and words(text)[:1] in (("pos",), ("position",)):
             return False
-        return 2 * numbers >= len(cells) > 0 or (
-            sure and role in SIZES and not _are_currencies(cells)
-        )
+        named = sure and role in SIZES and not _are_currencies(cells)
+        return named or 2 * numbers >= len(cells) > 0
     if role in UNITS:
-        return _are_currencies(cells)
+        # Words that are no known currency must be asked about, not passed over.
+        spelled = role is Role.CURRENCY and not re.search(r"\d", "".join(cells))
+        return _are_currencies(cells) or (spelled and bool(cells))
     if role in (Role.DATE, Role.PRICE_DATE):
         dates = sum(looks_like_date(cell, bare=True) for cell in cells)
         return dates > 0 or (bool(cells) and words(text) == ("date",))
@@ -53,166 +93,113 @@ def _fits(role: Role, text: str, cells: list[str]) -> bool:
     return bool(cells) or role is Role.TICKER
 
 
-def assign_columns(sheet: Sheet, table: Table, sample: list[list[str]]) -> bool:
-    """Give each role its best column, and tell whether that makes a table of holdings."""
-    body = [row for row in sample if any(map(is_amount, row))] or sample
-    cells = [[row[c] for row in body if not is_missing(row[c])] for c in range(len(body[0]))]
-    headings = table.headings = list(table.headings)
-    for column, text in enumerate(headings[:-1]):
-        # One heading over two cells: the currency, then the amount.
-        figure = any(role in FIGURES for role in heading(text).roles)
-        if figure and not headings[column + 1] and _are_currencies(cells[column]):
-            headings[column : column + 2] = "", text
-    offers: dict[Role, list[tuple[int, int]]] = {}
-    for column, text in enumerate(headings):
-        roles = {r: n for r, n in heading(text).roles.items() if _fits(r, text, cells[column])}
-        if any(role in FIGURES for role in roles) and column > 0:
-            roles.pop(Role.NAME, None)
-        elif Role.NAME in roles:
-            roles = {Role.NAME: roles[Role.NAME]}
-        for role, rank in roles.items():
-            offers.setdefault(role, []).append((rank, column))
-    _set_fund_ticker_aside(offers, headings, cells)
-    for role, found in offers.items():
-        found.sort(key=lambda offer: _order(role, offer[0], headings[offer[1]], cells[offer[1]]))
-        table.ranks[role], table.columns[role] = found[0]
-    table.codes, table.classes, table.accounts = (
-        [column for _, column in offers.get(role, [])]
-        for role in (Role.CODE, Role.CLASS, Role.ACCOUNT)
-    )
-    _set_fund_aside(table, offers.get(Role.NAME, []))
-    _recognise_columns(table, cells, body)
-    _complete(table, cells)
-    _recognise_dates(table, cells)
-    _pair_units(table, cells)
-    if not (table.has(*SIZES) and (table.has(*NAMES) or table.only_cash)):
-        return False
-    for role in (Role.VALUE, Role.QUANTITY, Role.WEIGHT):
-        _refuse_twins(sheet, table, role, offers.get(role, []), cells)
-    return True
-
-
 def _order(role: Role, rank: int, text: str, cells: list[str]) -> tuple[bool, bool, bool, int]:
     """Prefer a filled column and a sure heading, and a value in the report's own currency."""
-    meaning = heading(text)
-    converted = role is Role.VALUE and bool(meaning.currency or meaning.reporting)
+    converted = role is Role.VALUE and bool(heading(text).currency or heading(text).reporting)
     return not cells, rank >= LOOSE, not converted, rank
 
 
-def _refuse_twins(
-    sheet: Sheet, table: Table, role: Role, offers: list[tuple[int, int]], cells: list[list[str]]
-) -> None:
-    if len(offers) < 2 or (role is not Role.VALUE and table.has(Role.VALUE)):
-        return
-    (rank, first), (next_rank, second) = offers[:2]
-    one, other = table.headings[first], table.headings[second]
-    alike = rank == next_rank and (rank >= LOOSE or words(one) == words(other))
+def _are_twins(a: tuple[int, int], b: tuple[int, int], headings: list[str], cells: Cells) -> bool:
+    one, other = headings[a[1]], headings[b[1]]
+    alike = a[0] == b[0] and (a[0] >= LOOSE or words(one) == words(other))
     same_unit = heading(one).currency == heading(other).currency
-    if alike and same_unit and cells[second] and cells[first] != cells[second]:
-        raise sheet.fault(
-            table.head,
-            f"{shown(one)} and {shown(other)} may both be the {role}. Head the right one "
-            f"'{role}', and rename or delete the other.",
-        )
+    return alike and same_unit and cells[b[1]] not in ([], cells[a[1]])
 
 
-def _set_fund_ticker_aside(
-    offers: dict[Role, list[tuple[int, int]]], headings: list[str], cells: list[list[str]]
-) -> None:
-    """Take a ticker or code that stays the same while the holdings change for their fund's."""
+def _set_fund_aside(offers: Offers, headings: list[str], cells: Cells) -> None:
+    """Take a name that stays the same while the holdings change for that of their fund."""
 
-    def varies(*roles: Role) -> bool:
-        return any(len(set(cells[c])) > 1 for role in roles for _, c in offers.get(role, []))
+    def varies(role: Role) -> bool:
+        return any(len(set(cells[c])) > 1 for _, c in offers.get(role, []))
 
-    for role in (Role.TICKER, Role.CODE):
-        for offer in list(offers.get(role, [])):
-            own = cells[offer[1]]
-            whose = _WHOSE.intersection(words(headings[offer[1]]))
-            others = [c for r in NAMES[:2] for _, c in offers.get(r, []) if c != offer[1]]
-            full = len(own) == max(map(len, cells))
-            if len(set(own)) == 1 and full:
-                aside = varies(role) or (whose and (others or varies(Role.NAME)))
+    for role in NAMES:
+        for rank, column in list(offers.get(role, [])):
+            own, whose = cells[column], _WHOSE.intersection(words(headings[column]))
+            others = [c for r in NAMES[:2] for _, c in offers.get(r, []) if c != column]
+            if role is Role.NAME:
+                aside = rank == 3 and bool(others or min(offers[role])[0] < 3)
+            elif len(set(own)) == 1 and len(own) == max(map(len, cells)):
+                aside = varies(role) or bool(whose and (others or varies(Role.NAME)))
             else:
-                aside = whose and any(2 * len(set(own)) <= len(set(cells[c])) for c in others)
+                aside = any(2 * len(set(own)) <= len(set(cells[c])) for c in others if whose)
             if aside:
-                offers[role].remove(offer)
-                offers.setdefault(Role.ACCOUNT, []).append(offer)
-        if not offers.get(role):
-            offers.pop(role, None)
+                offers[role].remove((rank, column))
+            if aside and (whose or role is not Role.NAME):
+                offers.setdefault(Role.ACCOUNT, []).append((rank, column))
 
 
-def _set_fund_aside(table: Table, names: list[tuple[int, int]]) -> None:
-    """Beside another column of names, "fund" or "id" says whose the holdings are."""
-    for rank, column in names:
-        if rank == 3 and (table.has(Role.TICKER, Role.CODE) or table.ranks[Role.NAME] < 3):
-            if "fund" in words(table.headings[column]):
-                table.accounts.append(column)
-            if table.columns.get(Role.NAME) == column:
-                del table.columns[Role.NAME]
-
-
-def _complete(table: Table, cells: list[list[str]]) -> None:
+def _complete(table: Table, cells: Cells) -> None:
     """Fill the roles that no heading names, where only one column can be meant."""
-    columns = table.columns
-    if table.has(Role.LOCAL_VALUE) and not table.has(Role.VALUE):
-        columns[Role.VALUE] = columns[Role.LOCAL_VALUE]
-        table.ranks[Role.VALUE] = table.ranks[Role.LOCAL_VALUE]
+    columns, ranks = table.columns, table.ranks
+    if table.has(Role.LOCAL_VALUE):
+        columns.setdefault(Role.VALUE, columns[Role.LOCAL_VALUE])
     if table.has(Role.AMOUNT) and table.has(Role.QUANTITY) != table.has(Role.VALUE):
         role = Role.QUANTITY if table.has(Role.VALUE) else Role.VALUE
         if role is Role.VALUE or not table.meaning(Role.AMOUNT).currency:
-            columns[role], table.ranks[role] = columns[Role.AMOUNT], LOOSE
-    balance = table.has(Role.AMOUNT) and table.ranks[Role.AMOUNT] < 2
+            columns[role], ranks[role] = columns[Role.AMOUNT], LOOSE
     if table.has(Role.QUANTITY, Role.VALUE, Role.WEIGHT):
         columns.pop(Role.AMOUNT, None)
-    if table.ranks.get(Role.WEIGHT, 0) > LOOSE and table.has(Role.QUANTITY, Role.VALUE):
+    if ranks.get(Role.QUANTITY) == FREE:
+        columns[Role.QUANTITY] += [c for c, h in enumerate(table.headings) if _HELD_BACK.match(h)]
+    if ranks.get(Role.WEIGHT, 0) > LOOSE and table.has(Role.QUANTITY, Role.VALUE):
         del columns[Role.WEIGHT]
-    if table.ranks.get(Role.PRICE, 0) >= LOOSE and not table.has(Role.VALUE):
+    if ranks.get(Role.PRICE, 0) >= LOOSE and not table.has(Role.VALUE):
         del columns[Role.PRICE]  # nothing shows that it is today's
-    free = [c for c, text in enumerate(table.headings) if cells[c] and c not in columns.values()]
-    free = [c for c in free if not heading(table.headings[c]).other and c not in table.accounts]
-    if not table.has(*NAMES) and table.has(Role.CURRENCY) and balance:
+    if table.has(Role.MATURITY) and "effective" in words(table.title(Role.DATE)):
+        del columns[Role.DATE]  # the day on which a bond was issued
+    free = _free(table, cells)
+    if not table.has(*NAMES) and table.has(Role.CURRENCY) and ranks.get(Role.AMOUNT, 2) < 2:
         table.only_cash = not table.has(Role.PRICE, Role.DATE, Role.CLASS)
         if table.has(Role.AMOUNT):
             columns[Role.VALUE] = columns.pop(Role.AMOUNT)
     elif not table.has(*NAMES):
-        texts = [c for c in free if not _are_dates(cells[c], bare=True)]
-        texts = [c for c in texts if not all(map(is_amount, cells[c]))]
-        dated = table.has(Role.DATE) or _are_dates(cells[0], bare=True)
+        texts = [c for c in free if not (are_dates(cells[c]) or all(map(is_amount, cells[c])))]
+        dated = table.has(Role.DATE) or are_dates(cells[0], bare=True)
         tickers = [c for c in texts if all(map(is_ticker, cells[c][:5]))] or texts[:dated]
         if len(tickers) == 1 and not _are_currencies(cells[tickers[0]]):
-            columns[Role.TICKER] = tickers[0]
+            columns[Role.TICKER] = tickers
     elif not table.has(*SIZES, Role.PRICE):
         numbers = [c for c in free if table.headings[c] and is_amount(cells[c][0])]
         if len(numbers) == 1 and table.has(Role.TICKER):
-            columns[Role.AMOUNT] = numbers[0]
+            columns[Role.AMOUNT] = numbers
 
 
-def _pair_units(table: Table, cells: list[list[str]]) -> None:
+def _free(table: Table, cells: Cells) -> list[int]:
+    used = table.places(*Role)
+    filled = [c for c, text in enumerate(table.headings) if cells[c] and not heading(text).other]
+    return [column for column in filled if column not in used]
+
+
+def _pair_units(table: Table, cells: Cells) -> None:
     """Give a figure the currencies beside it, where they are unnamed or one column of several."""
-    meanings = [heading(text).roles for text in table.headings]
-    plain = [c for c, roles in enumerate(meanings) if Role.CURRENCY in roles]
+    plain = [c for c, text in enumerate(table.headings) if Role.CURRENCY in heading(text).roles]
     spare = [c for c, text in enumerate(table.headings) if not text and _are_currencies(cells[c])]
     free = set(spare + (plain if len(plain) > 1 else []))
     # They all stand after their figures, or all before.
     after = all(c > 0 and any(map(is_amount, cells[c - 1][:3])) for c in free)
     before = all(c + 1 < len(cells) and any(map(is_amount, cells[c + 1][:3])) for c in free)
     step = -1 if before and (not after or min(free, default=0) in spare) else 1
-    if before and after and spare and not any(table.headings[c - 1] == "" for c in spare):
-        step = 1 if table.columns.get(Role.LOCAL_VALUE, -9) - 1 not in spare else -1
+    if before and after and spare and all(table.headings[c - 1] for c in spare):
+        step = -1 if any(c - 1 in spare for c in table.places(Role.LOCAL_VALUE)) else 1
     for role in (Role.VALUE, Role.LOCAL_VALUE, Role.PRICE):
-        if table.has(role) and (column := table.columns[role] + step) in free:
-            table.units[role] = column
+        if beside := [c + step for c in table.places(role) if c + step in free]:
+            table.columns[Role.VALUE_CURRENCY if role is Role.VALUE else UNITS[1]] = beside
+            table.columns.pop(Role.CURRENCY, None)
 
 
 def _are_currencies(cells: list[str]) -> bool:
-    """Tell whether most cells are codes or signs of currencies."""
     return 2 * sum(currency(cell) is not None for cell in cells) > len(cells)
 
 
 def _are_sides(cells: list[str]) -> bool:
-    """Tell whether the cells say long or short."""
     said = {cell.lower() for cell in cells}
     return bool(said) and (said <= {"long", "short"} or said in ({"l", "s"}, {"buy", "sell"}))
+
+
+def are_dates(cells: list[str], bare: bool = False) -> bool:
+    """Tell whether the cells are dates. Spreadsheets' counts of days need `bare`."""
+    counts = bare and all(re.fullmatch(r"4\d{4}", cell) for cell in cells)
+    return bool(cells) and (counts or all(map(looks_like_date, cells[:8])))
 
 
 def is_short_flag(text: str) -> bool:
@@ -220,78 +207,59 @@ def is_short_flag(text: str) -> bool:
     return set(words(text)) - {"is", "flag", "ind", "indicator", "position", "sale"} == {"short"}
 
 
-def _recognise_columns(table: Table, cells: list[list[str]], rows: list[list[str]]) -> None:
-    """Fill the roles that are still open. `cells` are each column's filled cells in `rows`."""
-    used = {*table.columns.values(), *table.codes, *table.accounts}
-    named = table.columns.get(Role.NAME) if table.has(Role.TICKER) else None
-    if named is not None and all(map(is_class_label, cells[named])):
-        used.discard(table.columns.pop(Role.NAME))  # "Product" says share, CFD or forward
-    used -= {column for column in table.classes if _are_sides(cells[column])}
-    for column, text in enumerate(table.headings) if table.has(*SIZES) else ():
-        if column in used or not cells[column] or heading(text).other:
-            continue
-        role = _role(table, text, cells[column], rows, column)
-        if role is Role.CLASS and column not in table.classes:
-            table.classes.append(column)
-        if role is not None and not table.has(role):
-            table.columns[role], table.ranks[role] = column, LOOSE
-            table.codes += [column] * (role is Role.CODE)
+def _recognise_columns(table: Table, cells: Cells, rows: list[list[str]]) -> None:
+    """Fill the roles that are still open by what the cells hold."""
+    named = table.places(Role.NAME) if table.has(Role.TICKER) else []
+    if named and all(map(is_class_label, cells[named[0]])):
+        del table.columns[Role.NAME]  # "Product" says share, CFD or forward
+    sided = [column for column in table.places(Role.CLASS) if _are_sides(cells[column])]
+    for column in _free(table, cells) + sided if table.has(*SIZES) else ():
+        role = _role(table, table.headings[column], cells[column])
+        if role is None and not table.has(Role.AMOUNT, Role.LOCAL_VALUE) and table.headings[column]:
+            factors = table.places(Role.QUANTITY, Role.PRICE)
+            role = Role.VALUE if len(factors) == 2 and is_product(rows, *factors, column) else None
+        if role is Role.CLASS or (role is not None and not table.has(role)):
+            table.columns.setdefault(role, []).append(column)
 
 
-def _recognise_dates(table: Table, cells: list[list[str]]) -> None:
+def _recognise_dates(table: Table, cells: Cells) -> None:
     """Find the dates under a strange heading: first in a table of weights, or in a narrow one."""
     filled = [column for column, texts in enumerate(cells) if texts]
     counted = table.ranks.get(Role.QUANTITY, LOOSE) < 3
     for column in filled if len(filled) <= 3 else filled[: not counted]:
         text = table.headings[column]
         bought = heading(text).other and (counted or re.search("(?i)purchas|acqui|bought", text))
-        free = column not in table.columns.values() and not table.has(Role.DATE)
-        if free and not bought and _are_dates(cells[column], bare=column == filled[0]):
-            table.columns[Role.DATE], table.ranks[Role.DATE] = column, LOOSE
+        free = column not in table.places(*Role) and not table.has(Role.DATE)
+        if free and not bought and are_dates(cells[column], bare=column == filled[0]):
+            table.columns[Role.DATE] = [column]
 
 
-def _are_dates(cells: list[str], bare: bool = False) -> bool:
-    """Tell whether the cells are dates. Spreadsheets' counts of days need `bare`."""
-    counts = bare and all(re.fullmatch(r"4\d{4}", cell) for cell in cells)
-    return bool(cells) and (counts or all(map(looks_like_date, cells[:8])))
-
-
-def _role(
-    table: Table, text: str, cells: list[str], rows: list[list[str]], column: int
-) -> Role | None:
+def _role(table: Table, text: str, cells: list[str]) -> Role | None:
+    said = {cell.lower() for cell in cells}
     if _are_sides(cells):
         # A lot is held for the long or the short term, and an analyst says buy or sell.
-        advice = cells[0].lower() in ("buy", "sell") and Role.CLASS not in heading(text).roles
+        advice = "buy" in said and Role.CLASS not in heading(text).roles
         held_for = re.search("(?i)term|tax|period|duration|horizon", text)
         return None if held_for or advice else Role.SIDE
-    if is_short_flag(text) and {cell.lower() for cell in cells} <= YES | NO:
+    if is_short_flag(text) and said <= YES | NO:
         return Role.SIDE
-    if {"summary", "lot"} <= {cell.lower() for cell in cells}:
+    if {"summary", "lot"} <= said:
         return Role.LEVEL
     if all(isin_in(cell) == cell for cell in cells):
         return Role.CODE
-    lacks_currency = table.has(Role.NAME, Role.TICKER) and not table.has(*UNITS)
-    if text and lacks_currency and _are_currencies(cells):
-        return Role.CURRENCY if all(len(cell) == 3 for cell in cells) else None
-    if 2 * sum(map(is_class_label, cells)) > len(cells) and not re.search("(?i)se[ck]tor", text):
-        return Role.CLASS if table.has(*NAMES) else None
-    if table.has(Role.QUANTITY, Role.PRICE) and not table.has(Role.AMOUNT, Role.LOCAL_VALUE):
-        trios = [
-            (table.cell(row, Role.QUANTITY), table.cell(row, Role.PRICE), row[column])
-            for row in rows
-        ]
-        matches = [_is_product(*trio) for trio in trios if all(map(is_amount, trio))]
-        return Role.VALUE if text and 2 * sum(matches) > len(matches) else None
-    return None
+    lacking = text and table.has(Role.NAME, Role.TICKER) and not table.has(*UNITS)
+    if lacking and _are_currencies(cells) and all(len(cell) == 3 for cell in cells):
+        return Role.CURRENCY
+    classed = 2 * sum(map(is_class_label, cells)) > len(cells) and table.has(*NAMES)
+    return Role.CLASS if classed and not re.search("(?i)se[ck]tor", text) else None
 
 
-def _is_product(*texts: str) -> bool:
-    """Tell whether the third number starts with the digits of the product of the other two."""
-    first, second, third = (re.sub(r"\D", "", text).lstrip("0") or "0" for text in texts)
-    product = str(int(first) * int(second))
-    apart = {first.rstrip("0"), second.rstrip("0")} != {third.rstrip("0")}
-    return (
-        apart
-        and len(third) > 2
-        and abs(int(product.ljust(4, "0")[:4]) - int(third.ljust(4, "0")[:4])) <= 1
-    )
+def is_product(rows: list[list[str]], *columns: int) -> bool:
+    """Tell whether the third column mostly starts with the digits of the other two's product."""
+    found = []
+    for texts in ([row[column] for column in columns] for row in rows):
+        if all(map(is_amount, texts)):
+            a, b, c = (re.sub(r"\D", "", text).strip("0") or "0" for text in texts)
+            product, stated = (int(text.ljust(4, "0")[:4]) for text in (str(int(a) * int(b)), c))
+            found.append({a, b} != {c} and c != "0" and abs(product - stated) <= 1)
+    return 2 * sum(found) > len(found)

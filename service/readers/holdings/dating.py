@@ -5,17 +5,18 @@ import re
 from bisect import bisect
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, product
 from statistics import mean
 
 import numpy as np
 
+from taildiv.service.config.reading import Role
 from taildiv.service.readers.cells.dates import choose_order, read_days
 from taildiv.service.readers.cells.datetext import NO_DAY, ORDERS, Form, as_date, meaning
 from taildiv.service.readers.files.grid import WRITE_DATE, Scan, shown
-from taildiv.service.readers.holdings.headings import Role
 from taildiv.service.readers.holdings.lines import Line
 from taildiv.service.readers.holdings.sheet import Sheet
+from taildiv.service.readers.holdings.stated import written
 from taildiv.service.readers.holdings.text import is_missing, words
 
 Days = dict[dt.date | None, list[Line]]
@@ -24,7 +25,7 @@ _WORD = r"[^\W\d_]{3,12}\.?"
 _DATE = re.compile(
     r"(?=((?<![\d/.])\d{1,4}([-/.])\d\d?\2\d{1,4}(?![\d/])"
     rf"|(?<![\d:])\d\d?(?:st|nd|rd|th|er)?[-./ ]{{0,2}}(?:de )?{_WORD}[-./, ]{{0,2}}(?:de )?"
-    r"(?:\d{4}|\d\d)(?![\d:])"
+    r"(?:\d{4}|\d\d(?!,? 20\d\d))(?![\d:])"
     rf"|(?<![^\W\d_]){_WORD}[- ]?\d\d?(?:st|nd|rd|th)?[-, ]{{1,2}}\d{{4}}(?!\d)"
     r"|(?<![\d.,])(?:\d{8}|\d{5})(?![\d.,])))"
 )
@@ -43,6 +44,8 @@ _LABELS = {
 }
 _RANGE = re.compile(r"\s*(-|–|to|through|bis|au|al|a|tot|till|til|do)\s*", re.IGNORECASE)
 _WEEK = 7
+# Other numbers in a file's name are those of accounts or versions.
+_IN_NAME = re.compile(r"^(199|20[0-3])\d{5}$|[A-Za-z]|^(?=.*\D).*(19[89]|20[0-4])\d")
 
 
 @dataclass(frozen=True)
@@ -61,12 +64,15 @@ def date_lines(sheet: Sheet, lines: list[Line], remarks: list[int], given: dt.da
     labels = {mention.label for mention in mentions if mention.placed and mention.label}
     mentions = [mention for mention in mentions if mention.placed or mention.label in labels]
     evidence = [mention.text for mention in mentions]
+    days: Days = {}
     if any(not is_missing(line.cell(Role.DATE)) for line in lines):
         days = _by_column(sheet, lines, evidence, given)
-    elif mentions:
-        days = _by_mention(sheet, lines, mentions, given)
-    else:
-        days = {None: lines}
+    titles = [m for m in mentions if m.rank == _AS_OF and m.row < lines[0].row][-1:]
+    for day, title in product(filter(None, days) if len(days) == 1 and not given else (), titles):
+        if all(abs((day - other).days) > _WEEK for other in _readings(title.text).values()):
+            text = f"is dated {day} in its rows, which was used, but otherwise in its title."
+            sheet.doubt("second_date", f"{text} For the title's, leave `date` out of `columns`.")
+    days = days or (_by_mention(sheet, lines, mentions, given) if mentions else {None: lines})
     if given is not None:
         if len(days) > 1:
             raise sheet.fault(None, f"has holdings of {len(days):,} dates. Leave out --date.")
@@ -75,11 +81,14 @@ def date_lines(sheet: Sheet, lines: list[Line], remarks: list[int], given: dt.da
     if None in days:
         return {_by_name(sheet, lines): lines}
     named = {day for text in _name_dates(sheet) for day in _readings(text).values()}
-    if len(days) == 1 and named and not named & set(days):
-        sheet.doubt(
-            "date_unlike_name",
-            f"is dated {next(iter(days))} inside, which was used, but otherwise in its name.",
-        )
+    # A file is often saved, and so named, some days after its date.
+    if (
+        len(days) == 1
+        and named
+        and not any(0 <= (n - d).days <= 4 for n in named for d in days if d)
+    ):
+        text = f"is dated {next(iter(days))} inside, which was used, but otherwise in its name."
+        sheet.doubt("date_unlike_name", f"{text} Rename it, or import it with --date.")
     return dict(sorted(days.items(), key=lambda item: item[0] or dt.date.min))
 
 
@@ -115,11 +124,8 @@ def _mentions(sheet: Sheet, row: int, first: int, last: int) -> list[_Mention]:
             continue
         if date in cells and len(cells) > 2 and row > 0 and not before.rstrip().endswith(":"):
             above = sheet.rows[row - 1][sheet.rows[row].index(date)]
-            before = (
-                above
-                if re.search(_LABELS[_AS_OF], " ".join(words(above))) and len(words(above)) > 1
-                else before
-            )
+            if len(words(above)) > 1 and re.search(_LABELS[_AS_OF], " ".join(words(above))):
+                before = above
         said = " ".join(words(re.sub(r"\d\d?:\d\d.*", "", before))[-8:])
         rank = next((rank for rank, label in _LABELS.items() if re.search(label, said)), _PLAIN)
         if _ANOTHER.search(" ".join(said.split()[-3:])):
@@ -141,18 +147,7 @@ def _name_dates(sheet: Sheet) -> list[str]:
     name = re.sub(r"\b[A-Z]\d{8}\b", "", name)
     name = re.sub(r"(?<!\d)(20[0-4]\d[01]\d[0-3]\d)(?:\d{4}|\d{6})(?!\d)", r"\1", name)
     name = re.sub(r"(?<!\d)([0-3]\d)([0-3]\d)(20[1-4]\d)(?!\d)", r"\1-\2-\3", name)
-    found = [
-        text
-        for _, text in _found(name)
-        if re.search(r"(19[89]|20[0-4])\d", text) or not text[2:3].isdigit()
-    ]
-    found = [
-        text
-        for text in found
-        if not text.isdigit()
-        or (len(text) == 8 and text[:3] in ("199", "200", "201", "202", "203"))
-    ]
-    return [text for text in found if re.search(r"\d{4}|[A-Za-z]", text)]
+    return [text for _, text in _found(name) if _IN_NAME.search(text)]
 
 
 def _by_name(sheet: Sheet, lines: list[Line]) -> dt.date | None:
@@ -169,6 +164,8 @@ def _by_name(sheet: Sheet, lines: list[Line]) -> dt.date | None:
 
 def _resolve(sheet: Sheet, row: int | None, text: str, evidence: list[str]) -> dt.date:
     readings = _readings(text)
+    if row is not None:
+        _settle_order(sheet, [text])
     if len(set(readings.values())) == 1:
         return next(iter(readings.values()))
     order: str | None = sheet.options.date_order
@@ -176,6 +173,13 @@ def _resolve(sheet: Sheet, row: int | None, text: str, evidence: list[str]) -> d
         scan = Scan(sheet.grid, sheet.options, lambda *_: _likely_order(sheet, [text], evidence))
         order = choose_order(scan, f"{sheet.grid.at(row)}: {shown(text)}", readings)
     return readings[order]
+
+
+def _settle_order(sheet: Sheet, texts: list[str]) -> None:
+    """Record the order that a date such as 06/14/2024 proves, for the days that prove none."""
+    proved = {order for text in texts if len(found := _readings(text)) == 1 for order in found}
+    if len(proved) == 1 and proved != {"ymd"}:
+        sheet.settled["date_order"] = proved.pop()
 
 
 def _likely_order(sheet: Sheet, texts: list[str], evidence: list[str]) -> str | None:
@@ -191,28 +195,23 @@ def _likely_order(sheet: Sheet, texts: list[str], evidence: list[str]) -> str | 
     for orders in (shown_by, near):
         if len(orders) == 1:
             return orders.pop()
-    usual, asked = _usual_order(sheet, text), sheet.options.prices.date_order
-    if usual and asked and usual != asked and "." not in text:
+    if re.fullmatch(r"\d\d?\.\d\d?\.\d+", text.split()[0]):
+        return sheet.options.prices.date_order or "dmy"
+    around = " ".join(cell for row in sheet.rows[:60] + sheet.rows[-10:] for cell in row)
+    clock = bool(re.search(r"\b[AaPp]\.?[Mm]\.? E[SD]?T\b", around))
+    abroad = sheet.options.home == "CAD" or re.search(r"\b(CAD|AUD|NZD)\b", around)
+    american = clock or ("$" in around and "cusip" in around.lower() and not abroad)
+    european = "£" in around or ("," in sheet.marks and "ymd" not in readings)
+    usual = None if american == european else "mdy" if american else "dmy"
+    order = sheet.options.prices.date_order or usual
+    if usual not in (None, order):
         return None
-    order = asked or usual
-    if order in readings and (not asked or len(sheet.rows[0]) > 3) and "." not in text:
-        sheet.doubt(
-            "date_order_assumed",
-            f"took {shown(text)} as {readings[order]:%d %B %Y}. If that is wrong, set "
-            f"{sheet.options.spell('date_order', 'dmy|mdy')}.",
-        )
+    settled = european or (not abroad and (clock or sheet.options.home == "USD"))
+    asked = sheet.options.prices.date_order and (usual or len(sheet.rows[0]) <= 3)
+    if order in readings and not asked and not (usual and settled):
+        said = f"took {shown(text)} as {readings[order]:%d %B %Y}."
+        sheet.doubt("date_order_assumed", f"{said} Settle it with `date_order: dmy` or `mdy`.")
     return order
-
-
-def _usual_order(sheet: Sheet, date: str) -> str | None:
-    if re.fullmatch(r"\d\d?\.\d\d?\.\d+", date.split()[0]):
-        return "dmy"
-    text = " ".join(cell for row in sheet.rows[:60] + sheet.rows[-10:] for cell in row)
-    american = re.search(r"\b[AaPp]\.?[Mm]\.? E[SD]?T\b", text) or (
-        "$" in text and "cusip" in text.lower() and not re.search(r"\b(CAD|AUD|NZD)\b", text)
-    )
-    european = "£" in text or ("," in sheet.marks and "ymd" not in _readings(date))
-    return None if bool(american) == bool(european) else "mdy" if american else "dmy"
 
 
 def _by_mention(
@@ -229,10 +228,10 @@ def _by_mention(
     for mention in best:
         gap = bisect(rows, mention.row)
         if titled and gap == len(rows):
-            if given is None and not set(gaps.values()) & set(_readings(mention.text).values()):
-                sheet.doubt(
-                    "second_date", f"passed over another date, at {sheet.place(mention.row)}."
-                )
+            other = not set(gaps.values()) & set(_readings(mention.text).values())
+            if given is None and other and len(" ".join(sheet.rows[mention.row]).strip()) < 60:
+                text = f"passed over another date, at {sheet.place(mention.row)}."
+                sheet.doubt("second_date", f"{text} Import the file with --date to settle it.")
             break
         day = _resolve(sheet, mention.row, mention.text, evidence)
         if given is None and _is_early(" ".join(sheet.rows[mention.row]), rank):
@@ -251,7 +250,7 @@ def _by_mention(
         days[gaps[starts[min(at, len(starts) - 1)]]].append(line)
     saved = ", which is when the file was saved" if rank == _SAVED else ""
     sheet.note(f"date from {sheet.place(*dict.fromkeys(m.row for m in best))}{saved}")
-    return _whole_days(sheet, days, sure=False)
+    return _whole_days(sheet, days, sure=False) or {max(gaps.values()): lines}
 
 
 def _is_early(text: str, rank: int) -> bool:
@@ -272,6 +271,7 @@ def _by_column(sheet: Sheet, lines: list[Line], evidence: list[str], given: dt.d
         return {None: lines}
     grid = sheet.extract([line.row for line in lines], [texts])
     distinct = list(dict.fromkeys(texts))
+    _settle_order(sheet, distinct)
     scan = Scan(grid, sheet.options, lambda *_: _likely_order(sheet, distinct, evidence + distinct))
     (numbers,) = read_days(scan, [0], np.arange(len(lines)), daily=False)
     dates = {number: as_date(number) for number in set(numbers.tolist()) - {NO_DAY}}
@@ -280,20 +280,23 @@ def _by_column(sheet: Sheet, lines: list[Line], evidence: list[str], given: dt.d
     last = dates.get(int(next((n for n in numbers if n != NO_DAY), NO_DAY)))
     for line, text, number in zip(lines, texts, numbers.tolist(), strict=True):
         last = dates.get(number, last)
-        if number == NO_DAY and line.table.has(Role.DATE) and line.kind != "total":
+        if number == NO_DAY and line.table.has(Role.DATE) and line.kind not in ("total", "skip"):
             if not is_missing(text):
                 raise sheet.fault(line.row, f"{shown(text)} is not a date. {WRITE_DATE}")
             undated += [] if line.may_be_sum and line.kind != "cash" else [line.row]
         days[last].append(line)
     table = next(line.table for line in lines if line.table.has(Role.DATE))
-    days = _whole_days(sheet, days, sure=table.ranks[Role.DATE] == 0)
+    days = _whole_days(sheet, days, sure=table.ranks.get(Role.DATE) == 0)
     if undated and len(days) > 1:
         raise sheet.fault(undated[0], f"the date is missing. {WRITE_DATE}")
     return days
 
 
 def _whole_days(sheet: Sheet, days: Days, sure: bool) -> Days:
-    """Make sure that each date lists a whole portfolio, not the rows priced or bought that day."""
+    """Make sure that each date lists a whole portfolio, not the rows priced or bought that day.
+
+    The result is empty if the weights show that the dates are not those of the portfolio.
+    """
     dates = sorted(day for day in days if day is not None)
     held = [[line for line in days[day] if line.kind != "total"] for day in dates]
     if len(dates) < 2 or all(
@@ -306,25 +309,35 @@ def _whole_days(sheet: Sheet, days: Days, sure: bool) -> Days:
     kept = mean(len(a & b) / max(1, len(a), len(b)) for a, b in pairwise(names))
     # TOTAL may be a ticker, which is settled later.
     counted = [[x for x in days[d] if x.kind != "total" or x.ticker == "TOTAL"] for d in dates]
-    whole = any(
-        all(abs(sum(x.weight or x.value or 0 for x in day) - 1) < 0.02 for day in each)
-        for each in (held, counted)
-    )
-    recent = (dates[-1] - dates[0]).days <= _WEEK
-    # Some brokers date each row "as of" its price.
-    sure = sure and not (recent and kept == 0 and held[-1] and held[-1][0].table.has(Role.PRICE))
-    if whole or (not apart and (sure or kept >= 0.3)):
+    if any(all(map(_is_whole, each)) for each in (held, counted)):
         return days
     lines = sorted((line for day in days.values() for line in day), key=lambda line: line.row)
-    if not recent or not (apart or lines[0].table.has(Role.PRICE, Role.VALUE)):
+    table, recent = lines[0].table, (dates[-1] - dates[0]).days <= _WEEK
+    if _is_whole([line for day in held for line in day]) and table.has(Role.WEIGHT):
+        return {dates[-1]: lines} if recent else {}
+    # Some brokers date each row "as of" its price.
+    priced = recent and kept == 0 and table.has(Role.PRICE)
+    stated = Role.AS_OF in (sheet.options.layout.columns or {})
+    if stated or (not apart and (kept >= 0.3 or (sure and not priced))):
+        return days
+    if not recent or not (apart or table.has(Role.PRICE, Role.VALUE)):
+        columns = written(table, {Role.DATE: [], Role.AS_OF: table.places(Role.DATE)})
         raise sheet.fault(
             None,
-            "lists other holdings on each date, so the dates may be those of purchases. If each "
-            "date lists the whole portfolio, head the column 'as of'; if not, delete it.",
+            "lists other holdings on each date, so the dates may be those of purchases or other "
+            "transactions. If each date lists the whole portfolio, keep `as_of` below; if all rows "
+            f"are held today, leave it out. Then {sheet.options.paste(columns=columns)}",
         )
-    sheet.doubt(
-        "mixed_dates",
-        f"has rows dated from {dates[0]} to {dates[-1]}, which were taken as one portfolio on the "
-        "last day. If each date lists the whole portfolio, head their column 'as of'.",
-    )
+    if apart or not priced or Role.VALUE not in table.meaning(Role.VALUE).roles:
+        sheet.doubt(
+            "mixed_dates",
+            f"has rows dated from {dates[0]} to {dates[-1]}, which were taken as one portfolio on "
+            "the last day. Under `columns`, name their column as `price_date` if that is right, "
+            "or as `as_of` if each date lists the whole portfolio.",
+        )
     return {dates[-1]: lines}
+
+
+def _is_whole(lines: list[Line]) -> bool:
+    total = sum(line.weight or line.value or 0 for line in lines)
+    return abs(total - 1) < 0.02 or (abs(total - 100) < 2 and any(line.weight for line in lines))

@@ -3,48 +3,20 @@
 import itertools
 import re
 from dataclasses import dataclass
-from enum import StrEnum
 from functools import lru_cache
 
+from taildiv.service.config.reading import Role
 from taildiv.service.readers.holdings.text import currency_in, vocabulary, words
 from taildiv.service.readers.prices.headings import DATES
 
-
-class Role(StrEnum):
-    """What a column holds. The values are the words by which the notes name them."""
-
-    TICKER = "symbol"
-    CODE = "code"
-    NAME = "name"
-    QUANTITY = "quantity"
-    VALUE = "value"
-    WEIGHT = "weight"
-    AMOUNT = "amount"  # a quantity, a value or a weight: the other columns decide
-    PRICE = "price"
-    LOCAL_VALUE = "local value"
-    SHORT_QUANTITY = "quantity short"
-    SHORT_VALUE = "value short"
-    MULTIPLIER = "multiplier"
-    CURRENCY = "currency"
-    LOCAL_CURRENCY = "local currency"
-    VALUE_CURRENCY = "currency of the value"
-    DATE = "date"
-    PRICE_DATE = "date of the price"
-    SIDE = "long or short"
-    CLASS = "kind"
-    LEVEL = "level of detail"
-    STRIKE = "strike"
-    MATURITY = "maturity"
-    ACCOUNT = "account"
-
-
 NAMES = (Role.TICKER, Role.CODE, Role.NAME)
 SIZES = (Role.VALUE, Role.QUANTITY, Role.WEIGHT, Role.AMOUNT)
-UNITS = (Role.CURRENCY, Role.LOCAL_CURRENCY, Role.VALUE_CURRENCY)
+UNITS = (Role.CURRENCY, Role.PRICE_CURRENCY, Role.VALUE_CURRENCY)
 FIGURES = (
     *SIZES,
     *(Role.PRICE, Role.LOCAL_VALUE, Role.SHORT_QUANTITY, Role.SHORT_VALUE, Role.MULTIPLIER),
 )
+FREE = 4  # the rank of a quantity that leaves out what is pledged
 LOOSE = 5  # the rank of a heading that only contains a known word
 
 # Headings without their filler words and spaces. Each "|" starts a lower rank.
@@ -52,7 +24,7 @@ _HEADINGS = {
     Role.TICKER: "symbol ticker tickersymbol symbols tickers symbole simbolo symbool tic permno "
     "emittententicker issuerticker kortnamn epic tidm mnemo mnemonique kurzel tunnus slice "
     "symbolisin symboolisin simboloisin tickerisin symbolcusip codigonegociacao "
-    "stockticker stocksymbol securityticker securitysymbol holdingticker "
+    "stockticker stocksymbol securityticker securitysymbol holdingticker asxcode "
     "| sym ric bloomberg bbg code codigo codice kod kode stockcode sharecode instrumentcode "
     "codevaleur",
     Role.CODE: "isin | sedol cusip wkn figi valorennummer valorennr | identifier securityid secid "
@@ -84,8 +56,8 @@ _HEADINGS = {
     "peso ponderacion weging vikt vekt vaegt paino waga udzial anteil depotanteil andel osuus "
     "repartition",
     Role.AMOUNT: "amount betrag montant bedrag importo importe montante belopp belop kwota "
-    "| balance saldo solde kontostand cashbalance cash | total totale totaal gesamt exposure size "
-    "share equity",
+    "| balance saldo solde kontostand cashbalance endingcash cash | total totale totaal gesamt "
+    "exposure size share equity",
     Role.PRICE: "price px close closing closeprice closingprice markprice marketprice mktprice "
     "shareprice unitprice priceshare kurs schlusskurs bewertungskurs preis cours prix koers "
     "slotkoers prezzo pzodimercato quotazione precio cotizacion preco cotacao cena kurssi "
@@ -95,7 +67,7 @@ _HEADINGS = {
     Role.CURRENCY: "currency ccy curr cur crncy currencycode currencyprimary wahrung waehrung whg "
     "whrg "
     "devise dev valuta munt divisa moneda moeda waluta valuutta",
-    Role.LOCAL_CURRENCY: "marktwahrung handelswahrung kurswahrung notierungswahrung",
+    Role.PRICE_CURRENCY: "marktwahrung handelswahrung kurswahrung notierungswahrung",
     Role.VALUE_CURRENCY: "depotwahrung basiswahrung referenzwahrung berichtswahrung basvaluta",
     Role.DATE: "asof asofdate asat asatdate dateasof positiondate positionsdate holdingdate "
     "holdingsdate valuationdate reportdate reportingdate cobdate businessdate statementdate "
@@ -164,8 +136,9 @@ _WHOLE = re.compile(
 _VALUED = re.compile(r"valuta[zt]|valora|valori[sz]|valuation|avalia|wycen|posi|stmt|ref|rif|situa")
 _PERCENT = vocabulary("% pct percent percentage prozent procent")
 _TRADES = re.compile(
-    r"transa[ck]|^(action|activity|proceeds|commissions?|commfee|operation|operazione|operacion)$"
-    r"|^(order(id|type|nr)|settle(ment)?date|buchung|geschaftsart|handelstag|ausfuhrung|execution)"
+    r"transa[ck]|commission|courtage|^(action|activity|proceeds|commfee|operation|opera[zc]ione?)$"
+    r"|^(order(id|type|nr)|(settle(ment)?|trade)date|buchung|geschaftsart|handelstag|ausfuhrung)"
+    r"|^execution"
 )
 _SCALES = {
     1e3: r"(?i)(?<![\d.,])'?000'?s?\b|thousand|tausend|\btsd\b|\b[tk](eur|chf|sek|usd)\b|[$€£]k\b",
@@ -216,6 +189,8 @@ def heading(text: str) -> Heading:
         parts = (_exact(kept(part)) for part in re.split(r"[/(]", text))
         roles = next(filter(None, parts), roles) if Role.ACCOUNT not in roles else roles
         roles = _qualified(roles, found)
+    if "available" in found and _has(list(found), Role.QUANTITY):
+        roles = {Role.QUANTITY: FREE}
     trades = _TRADES.search("".join(found)) is not None
     return Heading(roles, unit, bool(_BASE.intersection(found)), percent, scale, other, trades)
 
@@ -263,7 +238,7 @@ def _weight(found: list[str], other: bool) -> dict[Role, int]:
 def _currency(found: list[str]) -> dict[Role, int]:
     if _BASE.intersection(found) or _has(found, Role.VALUE, 1):
         return {Role.VALUE_CURRENCY: 0}
-    return {Role.LOCAL_CURRENCY: 0}
+    return {Role.PRICE_CURRENCY: 0}
 
 
 def _loose(found: list[str]) -> dict[Role, int]:

@@ -3,8 +3,9 @@
 import math
 import re
 from itertools import groupby
+from typing import cast
 
-from taildiv.service.readers.holdings.headings import Role
+from taildiv.service.config.reading import Role
 from taildiv.service.readers.holdings.labels import (
     asset_class,
     contract_named,
@@ -16,7 +17,7 @@ from taildiv.service.readers.holdings.labels import (
     mentions_cash,
     mentions_total,
 )
-from taildiv.service.readers.holdings.lines import BANK_ACCOUNT, Line
+from taildiv.service.readers.holdings.lines import BANK_ACCOUNT, Kind, Line
 from taildiv.service.readers.holdings.sheet import Sheet
 from taildiv.service.readers.holdings.text import (
     is_amount,
@@ -35,25 +36,36 @@ _COMPANY = re.compile(r"(?i)\b(inc|corp|ltd|plc|etf|financial|group)\b")
 _DEAL = re.compile(r"(?i)^(?!.*\b(etf|ucits)\b).*\b(swap|cfd|fwd|(fx|currency) forward)\b")
 _CONTRACTS = ("option", "future", "forward", "swap", "warrant")
 _ACCOUNT_TYPES = vocabulary("cash margin short")
+_ALSO_SHARES = vocabulary("COP NOK PEN TRY RON MAD PHP ARS SAR AED BRL")
 _LOTS = vocabulary("lot lots taxlot detail")
 
 
-def classify(lines: list[Line]) -> None:
+def classify(sheet: Sheet, lines: list[Line]) -> None:
     """Set the kind of each of one table's lines."""
-    table = lines[0].table
     # A broker's "Type" may be that of the account, and then says "Cash" on shares too.
     classes = [
         column
-        for column in table.classes
+        for column in lines[0].table.places(Role.CLASS)
         if not {line.cells[column].lower() for line in lines} <= _ACCOUNT_TYPES | {""}
     ]
-    coded = any(line.codes or _has_ticker(line) for line in lines)
+    coded = any(line.codes or (_has_ticker(line) and is_ticker(line.ticker)) for line in lines)
+    counted = any(line.quantity for line in lines)
     for line in lines:
+        section = sheet.options.meaning(line.section) or line.section
         said = next(filter(None, (asset_class(line.cells[column]) for column in classes)), "")
-        said = said or (asset_class(line.section) if is_class_label(line.section) else "")
-        if not said and is_cash_label(line.section) and not (line.ticker or line.codes):
+        said = said or (asset_class(section) if is_class_label(section) else "")
+        if not said and is_cash_label(section) and not (line.ticker or line.codes):
             said = "" if line.quantity else "cash"
-        _classify(line, said, coded)
+        if line.said in ("bond", "option", "future"):
+            line.kind, line.reason = "other", line.said
+        elif line.said in ("cash", "security", "total", "skip"):
+            line.kind = cast(Kind, line.said)
+        else:
+            _classify(line, said, coded, counted and not line.quantity and not line.price)
+        bare = line.kind == "cash" and not (line.said or said or line.name or line.quantity)
+        if bare and line.ticker in _ALSO_SHARES and line.ticker != sheet.options.home:
+            text = f"took {line.ticker} as cash. Say `cash` or `security` for it under `labels`."
+            sheet.doubt("currency_as_ticker", text, line.ticker)
 
 
 def _has_ticker(line: Line) -> bool:
@@ -72,20 +84,21 @@ def _is_at_par(line: Line) -> bool:
     return line.price == 1 or (same and line.price in (None, 0, 100))
 
 
-def _classify(line: Line, said: str, coded: bool) -> None:
+def _classify(line: Line, said: str, coded: bool, uncounted: bool) -> None:
     table, known = line.table, bool(line.codes) or _has_ticker(line)
     labels = [text for text in (line.ticker, line.name) if text]
     if not labels and not line.codes:
         labels = [cell for cell in line.cells if not is_missing(cell) and not is_amount(cell)]
     priced = bool(line.quantity and line.price) and not _is_at_par(line)
-    uncounted = table.has(Role.QUANTITY) and not line.quantity and not line.price
     banked = any(BANK_ACCOUNT in text for text in labels) or (
         coded and not line.price and table.has(Role.PRICE) and any(map(mentions_cash, labels))
     )
     banked = banked and not known and not any(map(mentions_total, labels))
     # A spreadsheet's total may add up the prices too.
-    if not known and not (priced and _is_per_share(line, "")) and any(map(is_total_label, labels)):
-        line.kind = "total"
+    if not known and not (priced and line.near(1)) and any(map(is_total_label, labels)):
+        # With a price and no value, only the sum of the quantities tells it from a ticker.
+        line.may_be_sum = line.ticker == "TOTAL" and line.value is None and priced
+        line.kind = "security" if line.may_be_sum else "total"
     elif reason := _contract(line, said):
         line.kind, line.reason = "other", reason
         line.may_be_sum = not known and not line.quantity
@@ -93,7 +106,10 @@ def _classify(line: Line, said: str, coded: bool) -> None:
         line.kind = "cash"
         line.may_be_sum = not known and not line.quantity and not table.only_cash
     elif known:
-        line.may_be_sum = line.ticker in ("SUM", "SUMA", "SOMA") and not priced
+        worded = not line.codes and not is_ticker(line.ticker)  # "total" in any language
+        line.may_be_sum = not priced and (
+            line.ticker in ("SUM", "SUMA", "SOMA") or (worded and coded)
+        )
     elif not priced and any(map(mentions_total, labels)):
         # "Total SA" is a company, where the file gives nothing but names.
         company = not coded and not uncounted and not any(is_class_label(t[6:]) for t in labels)
@@ -102,7 +118,7 @@ def _classify(line: Line, said: str, coded: bool) -> None:
         line.kind, line.may_be_sum = "unnamed", True
     else:
         line.may_be_sum = is_class_label(line.label) or is_total_label(line.label)
-        line.may_be_sum |= coded and not line.quantity and not line.ticker
+        line.may_be_sum |= coded and not priced
 
 
 def _contract(line: Line, said: str) -> str:
@@ -117,15 +133,13 @@ def _contract(line: Line, said: str) -> str:
         return reason
     listed = is_ticker(line.ticker) and not re.search(r"\d", line.ticker)
     reason = contract_named(line.name)
-    if reason and (not listed or said not in ("share", "fund")) and not _is_per_share(line, reason):
+    if contract_named(f"{line.ticker} {line.name}") == "future" and not listed:
+        return "future"
+    per_share = line.near(1) and reason not in _CONTRACTS  # a bond's price is per hundred
+    if reason and (not listed or said not in ("share", "fund")) and not per_share:
         return reason
     # Funds that track by swaps say so in their names too, but have a ticker or a code.
-    if (
-        not line.ticker
-        and not line.codes
-        and not line.price
-        and (said_in := _DEAL.search(line.name))
-    ):
+    if not (line.ticker or line.codes or line.price) and (said_in := _DEAL.search(line.name)):
         return asset_class(said_in[2])
     if line.cell(Role.STRIKE).strip("0.,-"):
         return "option"
@@ -137,14 +151,7 @@ def _contract(line: Line, said: str) -> str:
     # A bare quantity may be a face value, which a share's price would multiply many times over.
     sized = line.quantity is None or line.value is not None
     fund = asset_class(line.name) == "fund" or (listed and sized and not line.price)
-    return "bond" if said == "bond" and not fund and not _is_per_share(line, "") else ""
-
-
-def _is_per_share(line: Line, reason: str) -> bool:
-    """Tell whether the value is quantity times price, which that of a bond is not."""
-    if reason in _CONTRACTS or not (line.quantity and line.price and line.value):
-        return False
-    return math.isclose(abs(line.quantity * line.price), abs(line.value), rel_tol=0.01)
+    return "bond" if said == "bond" and not fund and not line.near(1) else ""
 
 
 def _is_cash(
@@ -172,10 +179,9 @@ def _is_cash(
     if not _has_ticker(line) and any(is_cash_label(t) or currency_named(t) for t in labels):
         return bool(line.label) or not any(map(mentions_total, labels))
     if said == "cash":
-        return not priced or not known
-    return any(map(mentions_cash, labels)) and (
-        at_par or uncounted or (is_cash_label(name) and not priced)
-    )
+        return not priced or not known or mentions_cash(name)
+    unpriced = at_par or uncounted or (is_cash_label(name) and not priced)
+    return unpriced and any(map(mentions_cash, labels))
 
 
 def _unit_of(ticker: str) -> str:
@@ -189,15 +195,9 @@ def ticker_currency(line: Line) -> str | None:
 
 def without_lots(sheet: Sheet, lines: list[Line]) -> list[Line]:
     """Leave out the lots that repeat a position which has a line of its own."""
-    levels = [bool(_LOTS.intersection(words(line.cell(Role.LEVEL)))) for line in lines]
-    summed = {
-        (line.label, line.account) for line, lot in zip(lines, levels, strict=True) if not lot
-    }
-    lots = {
-        line
-        for line, lot in zip(lines, levels, strict=True)
-        if lot and (not line.label or (line.label, line.account) in summed)
-    }
+    levels = {line for line in lines if _LOTS.intersection(words(line.cell(Role.LEVEL)))}
+    summed = {(line.label, line.account) for line in lines if line not in levels}
+    lots = {x for x in levels if not x.label or (x.label, x.account) in summed}
     parent: Line | None = None
     for nameless, group in groupby([x for x in lines if x not in lots], key=_is_nameless_lot):
         run = list(group)
@@ -213,9 +213,7 @@ def without_lots(sheet: Sheet, lines: list[Line]) -> list[Line]:
                 "positions without their lots.",
             )
     if lots:
-        sheet.note(
-            f"left out lots that repeat a position: {sheet.place(*sorted(x.row for x in lots))}"
-        )
+        sheet.note(f"left out a position's lots: {sheet.place(*sorted(x.row for x in lots))}")
     return [line for line in lines if line not in lots]
 
 

@@ -34,7 +34,7 @@ _AROUND_CASH = vocabulary(
     "funds money market bank free uninvested net other others ftx total derivatives collateral "
     "position settled core brokerage at mittel middelen medel midler srodki compte konto conto "
     "cuenta foreign base closing ending held hand on fdic insured program vehicle offset gesamt "
-    "totale alternatives"
+    "totale alternatives futures"
 )
 _MONEY_FUND = re.compile(
     r"money ?(market|mkt|fund)|\bmm(f|kt)\b|geldmarkt|monetai?r|penningmarknad|pengemarked"
@@ -92,10 +92,10 @@ _CONTRACTS = {
     "option": r"^[-+.]?[A-Z][A-Z.]{0,5}\d? *\d{6}[CP]\d|\d[\d/]{5,} \$?[\d.]+ [CP]$"
     rf"|\d({_MONTH})\d\d [\d.]+ [CP]$|\b[CP] ?[\d.]+ \d\d({_MONTH})\d\d$|\d/\d\d [CP][\d.]+\b"
     r"|\d.*\b(CALL|PUT)S?\b|\b(CALL|PUT)\b.*\d",
-    "future": rf"\b(FUT|FUTR|FUTURES?|E-?MINI)\b.*(({_MONTH})\w* ?\d\d|\d\d/\d\d)"
-    rf"|({_MONTH})\w* ?\d+ FUT|^/[A-Z0-9]{{1,3}}[FGHJKMNQUVXZ]\d\d?$|=F$"
-    r"|^[A-Z]{1,3}[FGHJKMNQUVXZ]\d (INDEX|COMDTY)$",
-    "bond": r"\d ?%.*(\d\d[/.-]\d\d|\b20[2-9]\d\b|\bDUE\b)|\d\.\d+ \d\d/\d\d/\d\d| (GOVT|CORP)\.$"
+    "future": rf"\b(FUT|FUTR|FUTURES?|E-?MINI)\b.*(({_MONTH})\w*[ -]?\d\d|\d\d/\d\d)"
+    rf"|({_MONTH})\w* ?\d+ FUT|^/[A-Z0-9]{{2,6}}$|=F$"
+    rf"|^[A-Z]{{1,3}}[FGHJKMNQUVXZ]\d\d? (INDEX|COMDTY|.*\b({_MONTH})\w*[ -]?\d\d)$",
+    "bond": r"\d ?%.*(\d\d[/.-]\d\d|\b20[2-9]\d\b|\bDUE\b)|\d\.\d+ \d\d/\d\d/\d\d"
     r"|\b(TREAS(URY)?|T)[ -](BILLS?|NOTES?|NTS?|BONDS?|BDS?)\b.*\d|ANL(EIHE|\.).*\d",
 }
 
@@ -156,7 +156,7 @@ def mentions_total(text: str) -> bool:
     return bool(core) and any(_TOTAL.fullmatch(word) for word in (core[0], core[-1]))
 
 
-@lru_cache(maxsize=1 << 12)
+@lru_cache(maxsize=1 << 16)
 def asset_class(text: str) -> str:
     """Return the class that a cell names, or "". A bond fund is a fund."""
     said = " ".join(words(text))
@@ -176,7 +176,7 @@ def is_class_label(text: str) -> bool:
     return bool(said) and not re.sub(rf"\b({'|'.join(_CLASSES.values())})\b", "", said).strip()
 
 
-@lru_cache(maxsize=1 << 12)
+@lru_cache(maxsize=1 << 16)
 def heads_shorts(text: str) -> bool:
     """Tell whether a label says that its rows are short, as "Stocks sold short (5%)" does."""
     said = " ".join(word for word in words(text) if word.isalpha())
@@ -195,6 +195,8 @@ def is_debt(text: str) -> bool:
 @lru_cache(maxsize=1 << 16)
 def contract_named(text: str) -> str:
     """Return "option", "future" or "bond" if a ticker or a name has the form of one."""
-    if not re.search(r"\d|=", text) or re.search(r"(?i)\b(ET[FNCP]|UCITS|FUND|PFD|PREF)\b", text):
+    if not re.search(r"\d|=|^/", text) or re.search(
+        r"(?i)\b(ET[FNCP]|UCITS|FUND|PFD|PREF)\b", text
+    ):
         return ""
     return next((k for k, form in _CONTRACTS.items() if re.search(form, text[:200].upper())), "")

@@ -8,10 +8,11 @@ import re
 from dataclasses import replace
 
 from taildiv.core.errors import InputError
+from taildiv.service.config.reading import Role
 from taildiv.service.readers.cells.numbers import currency
 from taildiv.service.readers.files.grid import Scan
 from taildiv.service.readers.files.limits import check_limit
-from taildiv.service.readers.holdings.headings import NAMES, SIZES, Role, heading
+from taildiv.service.readers.holdings.headings import NAMES, SIZES, heading
 from taildiv.service.readers.holdings.labels import is_cash_label, is_total_label
 from taildiv.service.readers.holdings.sheet import MAX_CELLS, Sheet
 from taildiv.service.readers.holdings.text import is_amount, is_date, is_missing, is_ticker, words
@@ -21,6 +22,7 @@ from taildiv.service.readers.prices.table import SEARCH_ROWS, dated_blocks, find
 
 Cell = tuple[int, int, str, str]  # its row and column, its date and its symbol
 _KINDS = ("header", "data", "total", "subtotal", "notes")
+_MARKERS = ("BOF", "BOA", "BOS", "EOS", "EOA", "EOF")  # of a flex query
 _POSITIONS = re.compile(r"posi[ctz]|pozyc")
 _ONE_SIDE = re.compile(r"long|short")
 _CLOSING_CASH = re.compile(
@@ -110,16 +112,22 @@ def _dates_down(sheet: Sheet) -> tuple[int, list[Cell]] | None:
     sheet.note("a column for each symbol")
     if len(rows) < len(sheet.rows) - head - 1 and scan.warnings:
         sheet.note("left out rows without a date")
-    names = {c: table.headings[c] for c in columns}
-    names = {c: n for c, n in names.items() if is_ticker(n) or not is_total_label(n)} | {
-        c: "Total" for c, n in names.items() if not is_ticker(n) and is_total_label(n)
-    }
-    return head, [(row, c, date, name) for row, date in rows for c, name in names.items()]
+    return head, [(row, c, date, table.headings[c]) for row, date in rows for c in columns]
 
 
 def flatten_statement(sheet: Sheet) -> None:
     """Keep the positions, the closing cash, the period and the net value; empty the other rows."""
     rows = [row for row in sheet.rows if any(row)]
+    if rows and rows[0][0] == "BOF":
+        if rows[-1][0] != "EOF":
+            raise sheet.fault(None, "lacks its last line, EOF, so it is cut off. Export it again.")
+        # Cash is given by currency, and again as one sum in the base currency.
+        by_currency = any("Currency" in row for row in rows)
+        for row in rows:
+            if row[0] in _MARKERS or (by_currency and "BASE_SUMMARY" in row):
+                row[:] = [""] * len(row)
+            row[:] = ["" if cell == "BASE_SUMMARY" else cell for cell in row]
+        return
     # It may have been pasted into a sheet at some other column than the first.
     lead = next(column for column, cell in enumerate(rows[0]) if cell) if rows else 0
     width = len(rows[0]) - lead if rows else 0
@@ -145,15 +153,12 @@ def flatten_statement(sheet: Sheet) -> None:
             closing[index] = ["Cash:", row[3] if currency(row[3]) else "", sums[0]]
         elif (amount := _net_value(head, row)) and is_cash_label(row[2]) and len(words(row[2])) < 3:
             summary.setdefault(index, ["Cash:", "", amount])
-        elif amount and is_total_label(row[2]):
-            kept[index] = ["Total value:", "", amount]
-    # Cash is given by currency, and again as one sum in the base currency.
+        elif amount and (is_total_label(row[2]) or "accruals" in label):
+            kept[index] = ["Accruals:" if "accruals" in label else "Total value:", "", amount]
     by_currency = {index: row for index, row in closing.items() if row[1]}
     cash = by_currency or closing or dict(list(summary.items())[:1])
     if not cash:
-        sheet.doubt(
-            "no_closing_cash", "found no closing cash in the statement. Include its cash report."
-        )
+        sheet.doubt("no_closing_cash", "found no closing cash. Include the cash report.")
     kept |= cash
     sheet.rows = [[""] * lead + (kept.get(i, []) + [""] * width)[:width] for i in range(len(rows))]
 

@@ -17,6 +17,7 @@ _REPORTED_IN = re.compile(
     r"|^(bas|basis)?valuta|^waluta"
     r"|\b(values?|amounts?|figures|valued|werte|betrage|angaben) (\w+ )?in\b"
 )
+Kind = Literal["cash", "spendable", "accrued", "total"]
 
 
 @dataclass(slots=True, eq=False)
@@ -24,7 +25,7 @@ class OutsideAmount:
     """An amount with a label, outside the table."""
 
     row: int
-    kind: Literal["cash", "spendable", "total"]
+    kind: Kind
     label: str
     text: str
     currency: str | None
@@ -39,14 +40,16 @@ def stated_amounts(sheet: Sheet, rows: list[int]) -> list[OutsideAmount]:
         row = sheet.rows[index]
         for column, cell in enumerate(row):
             label, _, rest = cell.partition(":")
-            if not label or len(label) > 60 or (kind := _kind(label)) is None:
+            if (
+                not label
+                or len(label) > 60
+                or (kind := _kind(sheet.options.meaning(label) or label)) is None
+            ):
                 continue
             places = [(index, c) for c in range(column + 1, len(row)) if row[c]][:2]
-            after = [row[c] for _, c in places]
-            unit = next(
-                (currency_in(text) for text in after if len(text) <= 3 and currency_in(text)), None
-            )
-            if unit and not is_amount(after[0]) and len(after[0]) <= 3:
+            units = [currency_in(row[c]) if len(row[c]) <= 3 else None for _, c in places]
+            unit = next(filter(None, units), None)
+            if units and units[0] and not is_amount(row[places[0][1]]):
                 places = places[1:]
             if index + 1 in remarks and not any(map(is_amount, row)) and not rest.strip():
                 places = [(index + 1, column)]
@@ -55,17 +58,17 @@ def stated_amounts(sheet: Sheet, rows: list[int]) -> list[OutsideAmount]:
             at, text = index, rest.strip()
             if not text and places:
                 at, text = places[0][0], sheet.rows[places[0][0]][places[0][1]]
-            account = words(label)[-1].endswith(("konto", "account", "rekening", "conto", "cuenta"))
-            if (
-                is_amount(text)
-                and not text.endswith("%")
-                and not (account and _NUMBERED.match(text))
-            ):
+            account = (
+                label.lower().strip().endswith(("konto", "account", "rekening", "conto", "cuenta"))
+            )
+            if is_amount(text) and not (text.endswith("%") or (account and _NUMBERED.match(text))):
                 found.append(OutsideAmount(at, kind, label, text, unit or currency_in(label)))
     return found
 
 
-def _kind(label: str) -> Literal["cash", "spendable", "total"] | None:
+def _kind(label: str) -> Kind | None:
+    if re.search(r"(?i)\baccru", label):
+        return "accrued"
     if is_cash_label(label) and not {"currency", "currencies"}.intersection(words(label)):
         return "cash"
     if is_total_label(label) or label == "NAV":
@@ -82,6 +85,6 @@ def reporting_currency(sheet: Sheet, rows: list[int]) -> str | None:
             if len(cell) < 100 and _REPORTED_IN.search(" ".join(words(cell))):
                 after = cells[place + 1 : place + 2]
                 code = currency_in(cell) or currency_in("".join(after)[:4])
-                if code and not any(map(is_amount, cells[place + 1 :])):
+                if code and code.isalpha() and not any(map(is_amount, cells[place + 1 :])):
                     return code
     return None

@@ -4,241 +4,241 @@ import math
 import re
 
 from taildiv.core.market.currencies import SHARE_UNITS
+from taildiv.core.market.exchanges import exchange_of
+from taildiv.service.config.reading import Role
 from taildiv.service.readers.cells.numbers import currency
-from taildiv.service.readers.holdings.headings import UNITS, Role, heading
+from taildiv.service.readers.files.grid import shown
+from taildiv.service.readers.holdings.headings import heading
 from taildiv.service.readers.holdings.kinds import ticker_currency
 from taildiv.service.readers.holdings.labels import currency_named
-from taildiv.service.readers.holdings.lines import Line
-from taildiv.service.readers.holdings.sheet import Sheet, Table
-from taildiv.service.readers.holdings.text import currency_in, vocabulary, whole_unit
-from taildiv.service.readers.holdings.totals import shares_one_currency
+from taildiv.service.readers.holdings.lines import Line, agrees
+from taildiv.service.readers.holdings.sheet import Sheet
+from taildiv.service.readers.holdings.text import (
+    as_written,
+    currency_in,
+    is_missing,
+    only,
+    whole_unit,
+)
 
-# Signs that several currencies share.
-_SHARED = {
-    "USD": vocabulary("CAD AUD NZD HKD SGD MXN TWD"),
-    "JPY": vocabulary("CNY CNH"),
-    "kr": vocabulary("SEK NOK DKK ISK"),
+Quoted = dict[Line, str | None]  # the currency in which each holding itself is priced
+
+_SIGNS = {
+    "$": ("USD", "CAD", "AUD", "NZD", "HKD", "SGD", "TWD", "MXN", "ARS", "CLP", "COP"),
+    "¥": ("JPY", "CNY", "CNH"),
+    "kr": ("SEK", "NOK", "DKK", "ISK"),
 }
-_DOLLARS = {"AUD": r"Sydney [Tt]ime|\b(AE[SD]T|SMSF)\b", "CAD": r"\b(TFSA|RRSP|RRIF|CELI|REER)\b"}
-_NEAR_PAR = vocabulary("USD EUR CHF CAD AUD")
+_DOLLARS = {
+    "AUD": r"Sydney [Tt]ime|\b(AE[SD]T|SMSF|ASX [Cc]ode)\b",
+    "CAD": r"\b(TFSA|RRSP|RRIF|CELI|REER)\b",
+}
+NEAR_PAR = {"USD", "EUR", "CHF", "CAD", "AUD", "$"}
+_UNKNOWN = "?"  # starts a word that stands where a currency should
 
 
 def settle_currencies(sheet: Sheet, lines: list[Line], reported: str | None) -> None:
     """Set the currencies of one table's lines for one day."""
-    signs = reported or _home_sign(sheet, lines[0].table)
-    quoted = {line: _quoted(line, signs) for line in lines}
-    for line in lines:
-        line.currency = _stated(line, quoted[line], signs)
+    quoted = {line: _quoted(sheet, line, reported) for line in lines}
     held = [line for line in lines if line.kind != "total"]
-    unstated = [line for line in held if line.currency is None and line.value is not None]
-    if unstated:
-        converted, unit = _converted(sheet, lines, held, quoted, reported, signs)
-        for line in lines:
-            if line.currency is None and line.value is not None:
-                own = quoted[line] or (_named(line) if _is_own_amount(line) else None)
-                line.currency = unit if converted else own or unit
-                if whole_unit(line.currency)[1] < 1 and not _near(_ratio(line), 1):
-                    _doubt_pence(sheet, line, converted)
+    shares = [line for line in held if line.kind == "security" and line.ratio()]
+    homes = {whole_unit(quoted[x])[0] for x in shares if x.near(1) or x.near(0.01)}
     for line in lines:
-        written = line.currency
+        line.currency = _stated(sheet, line, quoted[line], only(homes), reported)
+    if any(line.currency is None and line.value is not None for line in held):
+        converted, unit = _converted(sheet, lines, quoted, homes, reported)
+        for line in (x for x in lines if x.currency is None and x.value is not None):
+            own = quoted[line] or (_named(line) if _is_own_amount(line) else None)
+            line.currency = unit if converted else own or unit
+            whole, worth = whole_unit(line.currency)
+            if worth < 1 and not line.near(1) and (converted or line.table.has(Role.PRICE)):
+                line.currency = whole  # a value beside a price in pence
+            elif worth < 1 and not (line.near(1) or line.table.has(Role.VALUE_CURRENCY)):
+                text = f"took values marked {line.currency} as hundredths. Say so, or otherwise, "
+                sheet.doubt(
+                    "pence_assumed", f"{text}with `value_currency` or `currency`.", line.label
+                )
+    named = {
+        whole_unit(c)[0] for x in held for c in (x.currency, quoted[x]) if c and c[0].isupper()
+    }
+    for line in lines:
+        used = line.value is None and bool(line.price or line.kind == "cash")
+        own = spelled(sheet, line, quoted[line], named, used)
+        written = spelled(sheet, line, line.currency, named, line.kind != "total")
+        own = own or (sheet.options.layout.currency if used and line.quantity else None)
         line.currency, worth = whole_unit(written)
         if line.kind == "cash":
-            _settle_cash(line, quoted[line], worth)
+            _settle_cash(line, own, worth)
         elif line.kind != "total":
-            _settle_price(sheet, line, quoted[line], written)
+            _settle_price(line, own, written)
         if line.value is not None and line.kind != "cash":
             line.value *= worth
+        for field in ("currency", "price_currency", "held_in"):
+            if getattr(line, field) in _SIGNS:
+                setattr(line, field, None)
+    _drop_mixed_prices(sheet, [x for x in held if x.price and x.value is None and not x.held_in])
 
 
-def _home_sign(sheet: Sheet, table: Table) -> str | None:
-    """Return the title's dollar or the book's currency, and warn if a bare $ is not the US's."""
-    text = " ".join(cell for row in sheet.rows[table.head : table.head + 5] for cell in row)
-    if table.has(*UNITS) or not re.search(r"(?<![A-Z])\$", text):
-        return sheet.home
-    title = " ".join(cell for row in sheet.rows[: table.head][:20] for cell in row)
-    home = next((code for code, sign in _DOLLARS.items() if re.search(sign, title)), sheet.home)
-    if home in _SHARED["USD"]:
-        sheet.doubt(
-            "dollar_assumed", f"took $ as {home}. If it is USD, add a first line 'Currency: USD'."
-        )
-    return home
+def narrowed(code: str | None, *others: str | None) -> str | None:
+    """Read a sign such as $ or kr as the first of the other currencies that has it."""
+    return next((other for other in others if other in _SIGNS.get(code or "", ())), code)
 
 
-def _doubt_pence(sheet: Sheet, line: Line, converted: bool) -> None:
-    """Take a value beside a price in pence as pounds, unless the file leaves no doubt."""
-    if line.table.has(Role.PRICE) or converted:
-        line.currency = whole_unit(line.currency)[0]
-    else:
-        sheet.doubt(
-            "pence_assumed",
-            f"took the values marked {line.currency} as hundredths of the currency.",
-            line.label,
-        )
+def spelled(
+    sheet: Sheet, line: Line, code: str | None, named: set[str | None], used: bool
+) -> str | None:
+    """Settle a sign by the file, else by the book. Alone in a book without a currency, it stays.
+
+    `named` are the file's other currencies. A code that no amount has `used` raises nothing.
+    """
+    options, home = sheet.options, sheet.options.home
+    if code in _SIGNS:
+        top = " ".join(cell for row in sheet.rows[: line.table.head + 1][:20] for cell in row)
+        hints = [unit for unit, sign in _DOLLARS.items() if re.search(sign, top)]
+        sign, code = code, narrowed(options.meaning(code) or code, options.layout.currency)
+        if code != sign or not (home or named or hints or sign == "¥"):
+            return code
+        own = only(named.intersection(_SIGNS[sign]))
+        code = narrowed(sign, *hints, home, own, *_SIGNS[sign][: sign != "kr"])
+        if used and code not in (home, own, sign) and (home or named):
+            text = f"took {sign} as {code}. Settle it with `currency: {code}`, or another code."
+            sheet.doubt("dollar_assumed", text)
+    if code and (code in _SIGNS or code[0] == _UNKNOWN):
+        word = code.removeprefix(_UNKNOWN)
+        if used:
+            lines = options.paste(labels={word: "CODE"})
+            text = f"cannot tell which currency {shown(word)} is. With a code such as SEK, {lines}"
+            raise sheet.fault(line.row, text)
+        return None
+    return code
 
 
-def _column(line: Line, role: Role) -> str | None:
-    return currency(line.cell(role)) if line.table.has(role) else None
+def _column(sheet: Sheet, line: Line, role: Role) -> str | None:
+    text = line.cell(role)
+    if is_missing(text) or text == "%":
+        return None
+    known = as_written(currency(text), text) or currency_named(text) or currency_in(text)
+    return sheet.options.meaning(text) or known or _UNKNOWN + text
 
 
-def _beside(line: Line, role: Role) -> str | None:
-    column = line.table.units.get(role)
-    return None if column is None else currency(line.cells[column])
-
-
-def _narrowed(code: str | None, text: str, *others: str | None) -> str | None:
-    """Read a sign such as $ or kr as the currency that the file names elsewhere."""
-    if code in _SHARED and not re.search("US|JPY", text):
-        code = next((other for other in others if other == code or other in _SHARED[code]), code)
-    return None if code == "kr" else code
-
-
-def _quoted(line: Line, signs: str | None) -> str | None:
-    """Return the currency in which the holding itself is priced."""
+def _quoted(sheet: Sheet, line: Line, reported: str | None) -> str | None:
     table = line.table
-    listed = _column(line, Role.LOCAL_CURRENCY) or (
-        None if table.units else _column(line, Role.CURRENCY)
-    )
-    local = _beside(line, Role.LOCAL_VALUE) or line.local_currency
-    listed = _beside(line, Role.PRICE) or listed
+    listed = _column(sheet, line, Role.PRICE_CURRENCY) or _column(sheet, line, Role.CURRENCY)
+    if not (listed or table.has(Role.VALUE) or table.meaning(Role.VALUE_CURRENCY).reporting):
+        listed = _column(sheet, line, Role.VALUE_CURRENCY)
     own = line.price_currency or table.meaning(Role.PRICE).currency
-    if line.kind == "cash":
-        return listed or _narrowed(local, "US")
-    return (
-        _narrowed(
-            own, line.cell(Role.PRICE) + table.title(Role.PRICE), listed, None if listed else signs
-        )
-        or listed
-        or _narrowed(local, "US")
-    )
+    own = None if line.kind == "cash" and (listed or line.value is not None) else own
+    return narrowed(own or listed or line.local_currency, listed or line.local_currency or reported)
 
 
-def _stated(line: Line, quoted: str | None, reported: str | None) -> str | None:
+def _stated(
+    sheet: Sheet, line: Line, quoted: str | None, home: str | None, reported: str | None
+) -> str | None:
     """Return the currency of the value, where its cell, its neighbour or its heading says it."""
     table = line.table
-    role = Role.VALUE if table.has(Role.VALUE) else Role.AMOUNT
     if line.value is None:
         return None
-    named = _beside(line, role) or _column(line, Role.VALUE_CURRENCY)
-    if table.has(Role.LOCAL_CURRENCY) and not table.units:
-        named = named or _column(line, Role.CURRENCY)
-    if table.columns.get(role) == table.columns.get(Role.LOCAL_VALUE):
-        return _narrowed(line.currency, line.cell(role), quoted) or quoted
-    above = _narrowed(table.meaning(role).currency, table.title(role), named, reported)
-    own = quoted if _near(_ratio(line), 1) or not line.price else None
-    return _narrowed(line.currency, line.cell(role), named, above, own, reported) or above or named
-
-
-def _ratio(line: Line, value: float | None = None) -> float | None:
-    """Return the value over quantity times price, which is 1 for shares in one currency."""
-    value = line.value if value is None else value
-    if not (line.quantity and line.price and value) or abs(value) < 1:
-        return None
-    return abs(value / line.quantity / line.price) if abs(line.price) > 1e-9 else None
-
-
-def _near(ratio: float | None, expected: float) -> bool:
-    return ratio is not None and math.isclose(ratio, expected, rel_tol=0.01)
+    if table.has(Role.LOCAL_VALUE) and table.places(Role.VALUE) == table.places(Role.LOCAL_VALUE):
+        return narrowed(line.currency or quoted, quoted, reported)
+    named = _column(sheet, line, Role.VALUE_CURRENCY)
+    if table.has(Role.PRICE_CURRENCY):
+        named = named or _column(sheet, line, Role.CURRENCY)
+    above = table.meaning(Role.VALUE).currency
+    own = quoted if line.near(1) or not line.price else None
+    signed = own if line.currency else None
+    return narrowed(line.currency or above or named, named, above, signed, home, reported)
 
 
 def _converted(
-    sheet: Sheet,
-    lines: list[Line],
-    held: list[Line],
-    quoted: dict[Line, str | None],
-    reported: str | None,
-    signs: str | None,
+    sheet: Sheet, lines: list[Line], quoted: Quoted, homes: set[str | None], reported: str | None
 ) -> tuple[bool, str | None]:
     """Tell whether the values are all in one currency rather than each in its own, and which."""
+    held = [line for line in lines if line.kind != "total"]
     table = held[0].table
-    others = [text for text in table.headings if heading(text).other]
-    named = {_narrowed(heading(text).currency, text, signs) for text in others}
-    named |= {line.currency for line in lines}
-    named = {whole_unit(code)[0] for code in named} - {None}
-    unit = reported or (named.pop() if len(named) == 1 else None)
-    units = {whole_unit(quoted[line])[0] for line in held}
-    if units == {None}:
+    named = [heading(text).currency for text in table.headings if heading(text).other]
+    unit = reported or only(whole_unit(c)[0] for c in named + [line.currency for line in lines])
+    units = {whole_unit(quoted[line])[0] for line in held} - {None}
+    if not units:
         return False, unit
-    shares = [x for x in held if x.kind == "security" and _ratio(x) is not None]
-    at_home = [x for x in shares if _near(_ratio(x), 1) or _near(_ratio(x), 0.01)]
-    homes = {whole_unit(quoted[line])[0] for line in at_home}
-    cash = {_named(line) or quoted[line] for line in held if _is_own_amount(line)}
-    abroad = {whole_unit(quoted[line])[0] for line in shares} - homes
-    home = homes.pop() if len(homes) == 1 else None
-    if abroad or table.meaning(Role.VALUE).reporting or table.has(Role.LOCAL_VALUE):
-        return True, home or unit
-    if len(units - {None}) > 1 and shares_one_currency(lines, held):
-        return True, unit or home or (cash.pop() if len(cash) == 1 else None)
-    if shares:
-        return False, unit
-    beside = abs(table.columns.get(Role.CURRENCY, -9) - table.columns.get(Role.VALUE, 0)) == 1
-    plain = sum(map(bool, table.headings)) <= 5
-    if table.has(Role.CURRENCY) and (beside or plain or table.only_cash or units <= {unit, None}):
+    shares = {whole_unit(quoted[x])[0] for x in held if x.kind == "security" and x.ratio()}
+    if shares - homes or table.meaning(Role.VALUE).reporting or table.has(Role.LOCAL_VALUE):
+        return True, narrowed(only(homes), unit) or unit
+    if len(units) > 1 and _share_one_currency(lines, held):
+        cash = (_named(line) or quoted[line] for line in held if _is_own_amount(line))
+        return True, unit or only(homes) or only(cash)
+    beside = any(
+        abs(a - b) == 1 for a in table.places(Role.CURRENCY) for b in table.places(Role.VALUE)
+    )
+    plain = beside or table.only_cash or sum(map(bool, table.headings)) <= 5
+    if shares or (plain and table.has(Role.CURRENCY)) or units == {unit or sheet.options.home}:
         return False, unit
     converted = unit is not None or not table.has(Role.CURRENCY)
-    if converted and units <= {unit, None}:
-        return True, unit
-    said = (
-        f"all in {unit or 'the currency of the book'}"
-        if converted
-        else "each in its row's currency"
-    )
-    sheet.doubt(
-        "currency_assumed",
-        f"does not say which currency its values are in, and they were taken as {said}. Say it "
-        "in the heading, as in 'value (EUR)' or 'local value'.",
-    )
+    if table.has(Role.CURRENCY) or not sheet.options.layout.currency:
+        said = f"all in {unit or 'that of the book'}" if converted else "each in its row's"
+        sheet.doubt(
+            "currency_assumed",
+            f"does not say which currency its values are in, and they were taken as {said}. Under "
+            "`columns`, name the column of currencies as `value_currency`; or as "
+            "`price_currency`, and give that of the values as `currency`.",
+        )
     return converted, unit
 
 
-def _settle_price(sheet: Sheet, line: Line, quoted: str | None, written: str | None) -> None:
-    """Name the price's currency, and keep the price only if it explains the value."""
-    line.price_currency, line.held_in = quoted, whole_unit(quoted)[0]
+def _share_one_currency(lines: list[Line], held: list[Line]) -> bool:
+    """Tell whether a total or the weights show that the values can be added as they stand."""
+    whole = math.fsum(line.value or 0 for line in held)
+    if any(agrees(x.value or 0, whole, len(held)) for x in lines if x.kind == "total"):
+        return True
+    pairs = [(line.value, line.weight) for line in held if line.value and line.weight]
+    values, weights = (math.fsum(pair[place] for pair in pairs) for place in (0, 1))
+    enough = bool(values and weights) and len(pairs) >= len(held) / 2
+    return enough and all(abs(v / values - w / weights) < 0.001 for v, w in pairs)
+
+
+def _settle_price(line: Line, quoted: str | None, written: str | None) -> None:
+    """Name the price's currency and the holding's kind, as far as the value shows them."""
+    line.price_currency, line.held_in = quoted, (whole := whole_unit(quoted)[0])
     local = line.local is not None and quoted is not None
-    ratio = _ratio(line, line.local if local else None)
-    if ratio is None or line.kind != "security":
+    if (ratio := line.ratio(local)) is None or line.kind != "security":
         return
-    whole = whole_unit(quoted)[0]
     unit = whole if local else line.currency
     same = whole is None or unit is None or whole == unit
-    if _near(ratio, 1):
-        line.price_currency = quoted if local else written
-    elif _near(ratio, 0.01) and same and (minor := SHARE_UNITS.get(unit or whole or "")):
+    if line.near(1, local):
+        line.price_currency = quoted if local else written or quoted
+    elif line.near(0.01, local) and same and (minor := SHARE_UNITS.get(unit or whole or "")):
         line.price_currency = currency(minor)
-    elif _near(ratio, 0.01) and same and (unit or whole or not line.ticker) and whole != "JPY":
+    elif line.near(0.01, local) and same and (unit or whole or not line.ticker) and whole != "JPY":
         line.kind, line.reason = "other", "bond"
-    elif _near(ratio, 100) and same and (whole or unit) in _NEAR_PAR:
+    elif line.near(100, local) and same and (whole or unit) in NEAR_PAR:
         line.kind, line.reason = "other", "option"
-    elif whole is not None and whole != unit:
-        if whole == "GBP" and ratio < 0.03:
-            line.price_currency = "GBp"
-        elif whole in _NEAR_PAR and unit in _NEAR_PAR | {"GBP"} and ratio < 0.02:
-            line.kind, line.reason = "other", "bond"
-    elif any(math.isclose(ratio, slip, rel_tol=1e-3) for slip in (1e3, 1e-3)):
-        raise sheet.fault(
-            line.row,
-            "quantity times price differs from the value by a factor of 1,000. Check the "
-            "decimal marks, or head the values 'value (000s)' if they are thousands.",
-        )
+    elif not same and whole == "GBP" and ratio < 0.03:
+        line.price_currency = "GBp"
+    elif not same and whole in NEAR_PAR and unit in NEAR_PAR | {"GBP"} and ratio < 0.02:
+        line.kind, line.reason = "other", "bond"
     else:
-        line.price = line.price_currency = None
-        if whole is not None and abs(ratio - 1) > 0.05:
-            sheet.doubt(
-                "value_unlike_price",
-                "has rows whose value is not quantity times price. The values were used.",
-                line.label,
-            )
+        line.unexplained = True
+
+
+def _drop_mixed_prices(sheet: Sheet, bare: list[Line]) -> None:
+    """Prices of several markets that name no currency cannot be added without a book's."""
+    markets = {(found := exchange_of(line.ticker)) and found.currency for line in bare}
+    if len(markets) > 1 and not sheet.options.home:
+        text = "has prices of several markets, which name no currency and were left out. Set the "
+        sheet.doubt(
+            "currency_assumed", f"{text}book's `currency`, or the file's if it has only one."
+        )
+        for line in bare:
+            line.price = None
 
 
 def _named(line: Line) -> str | None:
     found = ticker_currency(line) or currency_named(line.ticker) or currency_named(line.name)
-    return found or currency_in(line.ticker.strip("$")) or currency_in(line.name)
+    found = found or currency_in(line.ticker.strip("$")) or currency_in(line.name)
+    return None if found in _SIGNS else found
 
 
 def _is_own_amount(line: Line) -> bool:
     """Tell whether the value of cash is just its amount, and so not converted."""
-    if line.kind != "cash" or not (line.quantity and line.value):
-        return False
-    return math.isclose(line.quantity, line.value, rel_tol=1e-3)
+    return line.kind == "cash" and math.isclose(line.quantity or 0, line.value or 1, rel_tol=1e-3)
 
 
 def _settle_cash(line: Line, quoted: str | None, worth: float) -> None:
@@ -250,11 +250,9 @@ def _settle_cash(line: Line, quoted: str | None, worth: float) -> None:
         by_unit = line.price is not None and (line.fund or line.quantity == 1)
         amount = line.quantity * (line.price or 0) if by_unit else line.quantity
     line.quantity = line.price = line.price_currency = None
-    if line.value is None:
-        pence = whole_unit(quoted)[1]
-        line.value = None if amount is None else amount * pence
-        line.currency = line.held_in if amount is not None else None
-        return
-    line.value *= worth
-    if line.held_in != line.currency and amount not in (None, 1, line.value):
-        line.quantity = amount
+    if line.value is not None:
+        line.value *= worth
+        if line.held_in != line.currency and amount not in (None, 1, line.value):
+            line.quantity = amount
+    elif amount is not None:
+        line.value, line.currency = amount * whole_unit(quoted)[1], line.held_in

@@ -3,33 +3,35 @@
 import datetime as dt
 import re
 from bisect import bisect
-from itertools import groupby
+from dataclasses import replace
 from pathlib import Path
 
 from taildiv.core.errors import InputError
-from taildiv.core.results.context import Doubt
 from taildiv.core.wording import count, some
-from taildiv.service.config.reading import HoldingsOptions, Layout, ReadOptions
+from taildiv.service.config.reading import HoldingsOptions, Layout, ReadOptions, Role
 from taildiv.service.domain.holdings import HeldOn, Holding, HoldingsFile
 from taildiv.service.readers.files.delimited import SEPARATORS
-from taildiv.service.readers.files.grid import NO_VALUE, NOT_COMPUTED, NoTableError, shown
+from taildiv.service.readers.files.grid import NoTableError, shown
 from taildiv.service.readers.files.unpack import Document, documents, grids
-from taildiv.service.readers.holdings import margins, sizes, summing, totals
+from taildiv.service.readers.holdings import checks, margins, sizes, summing, totals
 from taildiv.service.readers.holdings.dating import Days, date_lines
 from taildiv.service.readers.holdings.figures import read_figures
-from taildiv.service.readers.holdings.headings import Role
 from taildiv.service.readers.holdings.kinds import classify, without_lots
 from taildiv.service.readers.holdings.layouts import as_long, flatten_statement
-from taildiv.service.readers.holdings.lines import Line, gather_lines
+from taildiv.service.readers.holdings.lines import Line, gather_lines, grouped
 from taildiv.service.readers.holdings.money import settle_currencies
 from taildiv.service.readers.holdings.sheet import Sheet, Table, open_sheet
-from taildiv.service.readers.holdings.tables import find_tables
+from taildiv.service.readers.holdings.stated import written
+from taildiv.service.readers.holdings.tables import find_tables, no_table
 from taildiv.service.readers.holdings.text import whole_unit
 
 Found = tuple[Sheet, list[Table]]
 
 _HOLDINGS_SHEET = re.compile(r"(?i)holding|posi[tzc]|bestand|beholdning|innehav|pozycje")
 _MOST_REMARKS = 20
+# Doubts about which rows count, which a total or the weights settle.
+_PROVABLE = ("row_without_figures", "repeated_holding", "repeated_table")
+_WESTERN = re.compile("[äöüéèàçåøáíóúñã£]")
 
 
 def read_holdings(
@@ -46,11 +48,12 @@ def read_holdings(
     file and `options` leave open. `date` replaces the date of a file that has at most one.
     `currency` is the book's, which says what a sign such as $ or kr means if the file does not.
     """
-    own = (options or Layout()).model_dump(include=set(ReadOptions.model_fields))
-    settings = HoldingsOptions(**own, prices=fallback or ReadOptions())
-    sheet, tables = _find(Path(path).expanduser(), settings)
-    sheet.home = currency
-    return _read(sheet, tables, date)
+    layout = options or Layout()
+    own = layout.model_dump(include=set(ReadOptions.model_fields))
+    settings = HoldingsOptions(
+        **own, prices=fallback or ReadOptions(), layout=layout, home=currency
+    )
+    return _read(*_find(Path(path).expanduser(), settings), date)
 
 
 def _find(path: Path, options: HoldingsOptions) -> Found:
@@ -73,7 +76,7 @@ def _find(path: Path, options: HoldingsOptions) -> Found:
     sheet, tables = found[0] if len(found) == 1 else named[0]
     if len(found) > 1:
         others = count(len(found) - 1, "other sheet")
-        sheet.doubt("other_sheets", f"left out {others} that may list holdings too.")
+        sheet.doubt("other_sheets", f"left out {others} that may list holdings. Name the `sheet`.")
     elif faults:
         sheet.note(f"left out {count(len(faults), 'sheet')} without holdings")
     return sheet, tables
@@ -81,36 +84,21 @@ def _find(path: Path, options: HoldingsOptions) -> Found:
 
 def _with_tables(sheet: Sheet, document: Document) -> Found:
     """Return the sheet, split or laid out anew if need be, and its tables."""
-    if tables := _tables(sheet):
-        return sheet, tables
+    tried = []
     # The separator was chosen by the dates, of which holdings may have few or none.
-    for mark in [m for m in SEPARATORS if sheet.grid.separator not in (None, m)]:
+    for mark in [None, *(m for m in SEPARATORS if sheet.grid.separator not in (None, m))]:
         try:
-            (grid,) = grids(document, sheet.options, mark)
-            other = open_sheet(grid, sheet.options, document.title)
+            grid = next(iter(grids(document, sheet.options, mark))) if mark else None
+            tried.append(open_sheet(grid, sheet.options, document.title) if grid else sheet)
         except InputError:
             continue
-        if tables := _tables(other):
-            return other, tables
-    if (long := as_long(sheet)) and (tables := find_tables(long)):
+        flatten_statement(tried[-1])
+        if tables := find_tables(tried[-1]):
+            return tried[-1], tables
+    long = None if sheet.options.layout.columns else as_long(sheet)
+    if long and (tables := find_tables(long)):
         return long, tables
-    raise _no_table(long or sheet)
-
-
-def _tables(sheet: Sheet) -> list[Table]:
-    flatten_statement(sheet)
-    tables = find_tables(sheet)
-    return [] if all(table.only_cash for table in tables) else tables
-
-
-def _no_table(sheet: Sheet) -> InputError:
-    if any(NO_VALUE in row for row in sheet.rows):
-        return sheet.fault(None, NOT_COMPUTED)
-    return NoTableError(
-        f"{sheet.grid.name}: found no table of holdings. It needs a heading such as 'symbol' or "
-        "'ISIN', and one such as 'weight', 'quantity' or 'value', with a row for each holding; or "
-        "the headings 'date,AAA,BBB' above weights."
-    )
+    raise no_table(tried)
 
 
 def _read(sheet: Sheet, tables: list[Table], date: dt.date | None) -> HoldingsFile:
@@ -121,54 +109,67 @@ def _read(sheet: Sheet, tables: list[Table], date: dt.date | None) -> HoldingsFi
     used = {line.row for line in lines} | {table.head for table in tables}
     remarks = [index for index, row in enumerate(sheet.rows) if index not in used and any(row)]
     stated = margins.stated_amounts(sheet, remarks)
-    reported = whole_unit(margins.reporting_currency(sheet, remarks))[0]
+    reported = (
+        sheet.options.layout.currency or whole_unit(margins.reporting_currency(sheet, remarks))[0]
+    )
     _describe(sheet, [group[0].table for group in by_table])
     read_figures(sheet, lines, stated)
     for group in by_table:
-        classify(group)
+        classify(sheet, group)
     lines = [line for group in by_table for line in without_lots(sheet, group)]
-    for line in lines:
-        if line.kind != "total":
-            sizes.apply_side(sheet, line)
+    sizes.apply_sides(sheet, [line for line in lines if line.kind != "total"])
     days = date_lines(sheet, lines, remarks, date)
     days = {day: summing.without_repeats(sheet, group) for day, group in days.items()}
-    sizes.name_amounts(sheet, list(days.values()))
+    sizes.name_amounts(sheet, lines, list(days.values()))
     sizes.scale_weights(sheet, list(days.values()))
     amounts = _stated_by_day(days, stated)
     eves: dict[dt.date | None, dt.date] = {day: day - dt.timedelta(1) for day in sheet.mornings}
-    held = tuple(
-        HeldOn(day, _day(sheet, days[day], amounts[day], reported), eves.get(day)) for day in days
-    )
+    read = {day: _day(sheet, days[day], amounts[day], reported) for day in days}
+    held = tuple(HeldOn(day, holdings, eves.get(day)) for day, (holdings, _) in read.items())
     if not any(day.holdings for day in held):
         raise sheet.fault(None, "holds nothing: every figure is zero. Export the file again.")
     if skipped := [line.row for line in lines if line.kind == "total"]:
         sheet.note(f"left out totals: {sheet.place(*skipped)}")
-    if skipped := [row for row in remarks if row > tables[0].head]:
+    skipped = [line.row for line in lines if line.kind == "skip"]
+    if skipped := sorted(skipped + [row for row in remarks if row > tables[0].head]):
         sheet.note(f"left out labels and remarks: {sheet.place(*skipped)}")
     if others := {h.name: h.reason for day in held for h in day.holdings if h.kind == "other"}:
         sheet.note(f"not shares: {some(f'{name} ({why})' for name, why in others.items())}")
+    settled = _PROVABLE if all(proved for _, proved in read.values()) else ()
+    kinds = grouped((d for d in sheet.warnings.values() if d.kind not in settled), lambda d: d.kind)
+    units = {h.currency if h.value is not None else h.price_currency for h in held[-1].holdings}
+    units = {whole_unit(unit)[0] for unit in ([reported] if reported else units)}
     return HoldingsFile(
         held,
         tuple(sheet.notes[: 2 * _MOST_REMARKS]),
-        _doubts(sheet),
-        reported or _only_currency(held[-1].holdings),
+        # The first of each kind are kept, so that many of one kind cannot hide another.
+        tuple(doubt for doubts in kinds.values() for doubt in doubts[:_MOST_REMARKS]),
+        units.pop() if len(units) == 1 else None,
+        _layout(sheet, [group[0].table for group in by_table]),
     )
 
 
-def _doubts(sheet: Sheet) -> tuple[Doubt, ...]:
-    """Keep the first of each kind, so that many of one kind cannot hide another."""
-    kinds: dict[str, list[Doubt]] = {}
-    for doubt in sheet.warnings.values():
-        kinds.setdefault(doubt.kind, []).append(doubt)
-    return tuple(doubt for doubts in kinds.values() for doubt in doubts[:_MOST_REMARKS])
+def _layout(sheet: Sheet, tables: list[Table]) -> dict[str, object]:
+    """Return the keys that were given, and those that the file proved and that settle no doubt."""
+    found: dict[str, object] = dict(sheet.settled)
+    if len(sheet.marks) != 1 or not sheet.grid.separator:
+        found.pop("decimal", None)
+    columns = [written(table) for table in tables if not table.only_cash]
+    if columns and not sheet.rewritten and columns.count(columns[0]) == len(columns):
+        found["columns"] = columns[0]
+    return found | sheet.options.layout.model_dump(
+        include={*Layout.model_fields}, exclude_none=True
+    )
 
 
 def _describe(sheet: Sheet, tables: list[Table]) -> None:
     sheet.notes.insert(0, sheet.grid.form)
     for table in tables if not sheet.rewritten else ():
-        roles = [role for role in table.columns if role is not Role.ACCOUNT]
-        roles.sort(key=table.columns.__getitem__)
+        roles = sorted(table.columns.keys() - {Role.ACCOUNT}, key=lambda r: (table.places(r), r))
         sheet.note(", ".join(f"{role} from {shown(table.title(role))}" for role in roles))
+        # Known headings with Western letters show that Windows-1252 is right.
+        if any(_WESTERN.search(table.title(role)) and table.meaning(role).roles for role in roles):
+            sheet.grid = replace(sheet.grid, guessed_encoding=False)
 
 
 def _stated_by_day(
@@ -188,20 +189,15 @@ def _stated_by_day(
 
 def _day(
     sheet: Sheet, lines: list[Line], stated: list[margins.OutsideAmount], reported: str | None
-) -> tuple[Holding, ...]:
+) -> tuple[tuple[Holding, ...], bool]:
+    """Return a day's holdings, and whether a total or the weights prove that each row counts."""
     lines = totals.without_subtotals(sheet, lines, stated)
-    for _, group in groupby(lines, key=lambda line: line.table):
-        settle_currencies(sheet, list(group), reported)
+    for group in grouped((x for x in lines if x.kind != "skip"), lambda x: x.table).values():
+        settle_currencies(sheet, group, reported)
     lines += totals.outside_cash(sheet, lines, stated, reported)
-    if totals.check_totals(sheet, lines, stated):
-        sheet.note("the rows add up to the stated total")
+    proved = totals.check_totals(sheet, lines, stated)
     held = [line for line in lines if line.kind not in ("total", "unnamed")]
-    sizes.check_weights(sheet, held)
-    return summing.sum_lines(sheet, held)
-
-
-def _only_currency(holdings: tuple[Holding, ...]) -> str | None:
-    units = {
-        h.currency if h.value is not None else whole_unit(h.price_currency)[0] for h in holdings
-    }
-    return units.pop() if len(units) == 1 else None
+    proved |= checks.check_weights(sheet, held)
+    held = [line for line in held if line.kind != "skip"]
+    checks.check_prices(sheet, held, proved)
+    return summing.sum_lines(sheet, held), proved

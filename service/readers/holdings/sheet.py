@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
-from taildiv.service.config.reading import HoldingsOptions
+from taildiv.service.config.reading import HoldingsOptions, Role
 from taildiv.service.readers.files.grid import Grid, Scan
 from taildiv.service.readers.files.limits import check_limit
-from taildiv.service.readers.holdings.headings import Heading, Role, heading
+from taildiv.service.readers.holdings.headings import Heading, heading
 
 MAX_ROWS = 500_000
 MAX_CELLS = 10_000_000
@@ -28,7 +28,6 @@ class Sheet(Scan):
     rows: list[list[str]]
     file_name: str
     rewritten: bool = False  # its headings are not the file's
-    home: str | None = None  # the currency of the book
     mornings: set[dt.date] = field(default_factory=set)  # days on which it was saved early
 
     def extract(self, rows: list[int], columns: Sequence[Sequence[str | None]]) -> Grid:
@@ -57,13 +56,10 @@ class Table:
     head: int
     headings: list[str]
     rows: range
-    columns: dict[Role, int] = field(default_factory=dict)
+    columns: dict[Role, list[int]] = field(default_factory=dict)  # figures of several are added
     ranks: dict[Role, int] = field(default_factory=dict)
-    codes: list[int] = field(default_factory=list)
-    classes: list[int] = field(default_factory=list)
-    accounts: list[int] = field(default_factory=list)
-    units: dict[Role, int] = field(default_factory=dict)  # a figure's own column of currencies
     only_cash: bool = False
+    twins: tuple[Role, int, int] | None = None  # two columns that may both have a role
 
     def has(self, *roles: Role) -> bool:
         """Tell whether a column has any of the roles."""
@@ -71,7 +67,11 @@ class Table:
 
     def cell(self, row: list[str], role: Role) -> str:
         """Return the row's text for a role, "" if no column has it."""
-        return row[self.columns[role]] if role in self.columns else ""
+        return row[self.columns[role][0]] if role in self.columns else ""
+
+    def places(self, *roles: Role) -> list[int]:
+        """Return every column that has one of the roles."""
+        return [column for role in roles for column in self.columns.get(role, ())]
 
     def title(self, role: Role) -> str:
         """Return the heading of a role's column as it is written."""

@@ -2,28 +2,36 @@
 
 import math
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 
-from taildiv.core.wording import count, some
+from taildiv.core.wording import count
+from taildiv.service.config.reading import Role
 from taildiv.service.domain.holdings import Holding, cash_name
 from taildiv.service.readers.cells.symbols import clean_symbol, spellings
 from taildiv.service.readers.files.grid import shown
-from taildiv.service.readers.holdings.headings import Role, heading
+from taildiv.service.readers.holdings.headings import heading
 from taildiv.service.readers.holdings.labels import is_cash_label
-from taildiv.service.readers.holdings.lines import Line
+from taildiv.service.readers.holdings.lines import Line, grouped
 from taildiv.service.readers.holdings.sheet import Sheet
+from taildiv.service.readers.holdings.tables import TRADES
 from taildiv.service.readers.holdings.text import is_date, isin_in, whole_unit, words
 
 _FOOTNOTE = re.compile(r"(?<=\S) *(\*[*\d ]{0,6}|[†‡!]+)$")
+_TOP = re.compile(r"(?i)\b(top|largest|größten?)\b")
 _CURRENCY_TICKERS = ("USD", "EUR", "GBP", "CHF", "JPY")
 
 
 def without_repeats(sheet: Sheet, lines: list[Line]) -> list[Line]:
     """Leave out a table that shows the same holdings again: the ten largest, or a summary."""
-    layouts: dict[tuple[str, ...], list[Line]] = defaultdict(list)
-    for line in lines:
-        top = re.search(r"(?i)\b(top|largest|größten?)\b", line.account[0])
-        layouts[(*line.table.headings, "top" if top else "")].append(line)
+    tables = list(grouped(lines, lambda line: line.table).values())
+    for copies in grouped(tables, lambda t: frozenset((x.label, x.size) for x in t)).values():
+        for copy in copies[1:]:
+            # Under a title of its own, it may be another account that holds just the same.
+            if copies[0][0].account in (copy[0].account, ("", *copy[0].account[1:])):
+                tables.remove(copy)
+                _doubt_table(sheet, copy)
+    lines = sorted((line for table in tables for line in table), key=lambda line: line.row)
+    layouts = grouped(lines, lambda x: (*x.table.headings, bool(_TOP.search(x.account[0]))))
     if len(layouts) == 1:
         return lines
     kept: list[Line] = []
@@ -33,20 +41,22 @@ def without_repeats(sheet: Sheet, lines: list[Line]) -> list[Line]:
         repeats = [line for line in held if known & _names(line)]
         vague = bool(held) and not _detail(group)[0] and bool(kept) and _detail(kept)[0]
         if (held and len(repeats) == len(held)) or vague:
-            sheet.doubt(
-                "repeated_table",
-                f"left out the table at {sheet.place(group[0].table.head)}, as a summary or a "
-                "repeat of the holdings.",
-            )
+            _doubt_table(sheet, group)
         elif repeats and not any(line.account[0] for line in repeats):
             raise sheet.fault(
                 repeats[0].row,
                 f"{shown(repeats[0].label)} is in two tables with different headings, which may "
-                "or may not be the same holding. Keep one table.",
+                "or may not be the same holding. Name the `columns` of one table.",
             )
         else:
             kept += group
     return sorted(kept, key=lambda line: line.row)
+
+
+def _doubt_table(sheet: Sheet, lines: list[Line]) -> None:
+    text = f"left out the table at {sheet.place(lines[0].table.head)}, as a summary or a repeat"
+    sheet.note(text)
+    sheet.doubt("repeated_table", f"{text} of the holdings. Export the file without it.")
 
 
 def _names(line: Line) -> set[str]:
@@ -54,35 +64,27 @@ def _names(line: Line) -> set[str]:
 
 
 def _detail(lines: list[Line]) -> tuple[bool, int, bool]:
-    table = lines[0].table
-    listed = table.has(Role.TICKER, Role.CODE, Role.QUANTITY)
-    return (
-        listed,
-        len({line.label for line in lines if line.kind != "total"}),
-        table.has(Role.VALUE),
-    )
+    table, labels = lines[0].table, {line.label for line in lines if line.kind != "total"}
+    return table.has(Role.TICKER, Role.CODE, Role.QUANTITY), len(labels), table.has(Role.VALUE)
 
 
 def sum_lines(sheet: Sheet, lines: list[Line]) -> tuple[Holding, ...]:
     """Return the holdings in the order of the file, without those that come to nothing."""
     lines = [line for line in lines if line.value or line.quantity or line.weight]
     names = _choose_names(sheet, lines)
-    groups: dict[tuple[object, ...], list[Line]] = defaultdict(list)
-    for line in lines:
-        groups[names[line], line.kind, line.currency, _series_name(line)].append(line)
+    groups = grouped(
+        lines, lambda line: (names[line], line.kind, line.currency, _series_name(line))
+    )
     if len(groups) < len(lines):
         _check_repeats(sheet, lines, [group for group in groups.values() if len(group) > 1])
         _check_prices(sheet, [group for group in groups.values() if group[0].kind == "security"])
     # A description that several securities share is that of their account or owner.
     shared = Counter(name for name, _ in {(line.name, names[line]) for line in lines})
     holdings = [_holding(sheet, names[group[0]], group, shared) for group in groups.values()]
-    for holding in holdings:
-        if holding.name in _CURRENCY_TICKERS and not holding.price and not holding.codes:
-            sheet.doubt(
-                "currency_as_ticker",
-                f"took {holding.name} as a ticker. Write CASH.{holding.name} for cash.",
-                holding.name,
-            )
+    for name in (h.name for h in holdings if not h.price and not h.codes):
+        if name in _CURRENCY_TICKERS and not sheet.options.meaning(name):
+            text = f"took {name} as a ticker. Write CASH.{name}, or set `labels: {{{name}: cash}}`."
+            sheet.doubt("currency_as_ticker", text, name)
     return tuple(h for h in holdings if h.value or h.quantity or h.weight)
 
 
@@ -129,25 +131,24 @@ def _unit_price(line: Line) -> float | None:
 
 def _part_namesakes(sheet: Sheet, names: dict[Line, str]) -> None:
     """Keep apart two companies that have the same ticker on different exchanges."""
-    groups: dict[str, list[Line]] = defaultdict(list)
-    for line, name in names.items():
-        if line.kind == "security":
-            groups[name].append(line)
-    for name, group in groups.items():
-        if len(group) == 1:
+    for group in grouped(names, lambda line: (names[line], line.kind)).values():
+        name = names[group[0]]
+        if len(group) == 1 or group[0].kind == "cash":
             continue
         prices = [price for line in group if (price := _unit_price(line))]
-        apart = bool(prices) and max(prices) > 1.1 * min(prices)
-        companies = {words(line.name)[:2] for line in group if line.name}
-        if len({_isin(line) for line in group} - {None}) > 1 or (apart and len(companies) > 1):
+        # Under a plain "name" may stand the owners of lots, who hold no weights.
+        weighed = all(line.value is None and line.quantity is None for line in group)
+        described = weighed or group[0].table.ranks.get(Role.NAME) != 2
+        one_account = len({line.account for line in group}) == 1
+        apart = max(prices) > 1.1 * min(prices) if prices else described and one_account
+        companies = {words(line.name)[:2] for line in group if not line.name.isdigit()} - {()}
+        if len({line.cell(Role.MATURITY) for line in group}) > 1:
+            names.update({line: f"{name} {line.cell(Role.MATURITY)}".strip() for line in group})
+        elif len({_isin(line) for line in group} - {None}) > 1 or (apart and len(companies) > 1):
             names.update({line: _isin(line) or line.name or name for line in group})
             for line in group:
                 line.ticker = ""
-            sheet.doubt(
-                "shared_ticker",
-                f"{shown(name)} stands for several securities, which go by their ISINs or names.",
-                name,
-            )
+            sheet.note(f"{shown(name)} stands for several securities, named by ISIN or description")
 
 
 def _check_repeats(sheet: Sheet, lines: list[Line], groups: list[list[Line]]) -> None:
@@ -159,10 +160,14 @@ def _check_repeats(sheet: Sheet, lines: list[Line], groups: list[list[Line]]) ->
         )
     for group in groups:
         first = group[0]
-        if first.kind == "cash" and len({(x.label, x.account) for x in group}) == len(group):
+        # Two accounts or two lots hardly ever agree in every cell.
+        copied = len({(line.account[1:], *line.cells) for line in group}) < len(group)
+        own = {(x.account, x.label if x.kind == "cash" else x.section) for x in group}
+        if len(own) == len(group) and not (copied and first.cells and first.weight is None):
             continue
-        if len({(line.account, line.section) for line in group}) == len(group):
-            continue
+        sides = {line.size < 0: _unit_price(line) for line in group if line.kind == "security"}
+        if len(set(sides.values())) > 1 and any(map(is_date, first.cells)):
+            raise sheet.fault(first.row, TRADES)
         if all(line.value is None and line.quantity is None for line in group):
             if len({(line.name, line.codes) for line in group}) < len(group):
                 name = "cash" if first.kind == "cash" else shown(first.label)
@@ -171,18 +176,16 @@ def _check_repeats(sheet: Sheet, lines: list[Line], groups: list[list[Line]]) ->
                     f"{name} is listed again for the same day. Delete the duplicate, or add the "
                     "two weights into one row.",
                 )
-        elif sum(map(bool, first.table.headings)) <= len(first.table.columns):
+        elif copied or sum(map(bool, first.table.headings)) <= len(first.table.columns):
             sheet.doubt(
                 "repeated_holding",
                 f"added up {sheet.place(*(line.row for line in group))} as lots of one holding. "
-                "Delete the earlier row if the later one corrects it.",
+                "Delete a row that is doubled or outdated, or name the `account` under `columns`.",
                 cash_name(first.held_in) if first.kind == "cash" else first.label,
             )
-    if len(lines[0].table.rows) < 3 * len(lines):
-        summed = some(group[0].label for group in groups if group[0].kind == "security")
-        accounts = len({line.account for line in lines})
-        if summed or accounts > 1:
-            sheet.note(f"added up {count(accounts, 'account') if accounts > 1 else 'lots'}")
+    accounts = len({line.account for line in lines})
+    if accounts > 1 or any(group[0].kind == "security" for group in groups):
+        sheet.note(f"added up {count(accounts, 'account') if accounts > 1 else 'lots'}")
 
 
 def _check_prices(sheet: Sheet, groups: list[list[Line]]) -> None:
@@ -204,13 +207,14 @@ def _check_prices(sheet: Sheet, groups: list[list[Line]]) -> None:
     if 2 * len(odd) > len(groups) and (days or first.value is not None):
         raise sheet.fault(
             last.row,
-            f"has {shown(first.label)} again at another price, so it may list several days, or "
-            "what lots once cost. Head the column of dates 'as of', or that of costs 'cost'.",
+            f"has {shown(first.label)} again at another price, so it may list several days, "
+            "transactions or costs. Under `columns`, name the `date`, or leave out the costs.",
         )
     if first.value is None:
         sheet.doubt(
             "prices_as_costs",
-            "has several prices for one holding, so its prices were taken as costs.",
+            "has several prices for one holding, so its prices were taken as costs. If they are, "
+            "leave `price` out of `columns`.",
             *(group[0].label for group in odd),
         )
         for line in (line for group in groups for line in group if line.value is None):

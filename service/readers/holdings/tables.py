@@ -2,47 +2,124 @@
 
 import re
 
+from taildiv.core.errors import InputError
+from taildiv.service.config.reading import Role
 from taildiv.service.readers.cells.datetext import looks_like_date
 from taildiv.service.readers.cells.numbers import currency
-from taildiv.service.readers.holdings.columns import assign_columns
-from taildiv.service.readers.holdings.headings import FIGURES, NAMES, SIZES, Role, heading
+from taildiv.service.readers.files.grid import NO_VALUE, NOT_COMPUTED, NoTableError, shown
+from taildiv.service.readers.holdings import stated
+from taildiv.service.readers.holdings.columns import assign_columns, column_cells
+from taildiv.service.readers.holdings.headings import FIGURES, NAMES, SIZES, heading
 from taildiv.service.readers.holdings.sheet import Sheet, Table
-from taildiv.service.readers.holdings.text import is_amount, is_date, is_missing, is_ticker, words
+from taildiv.service.readers.holdings.text import is_amount, is_date, is_missing, is_ticker
 
+TRADES = "lists transactions, not holdings. Export the positions instead."
 _SAMPLE_ROWS = 200
+_MOST_HEADINGS = 100
 _TRADE = re.compile(
-    r"(?i)(market |limit )?(buy|sell|bought|sold|dividend|deposit|kauf|verkauf|achat|vente|koop"
-    r"|verkoop|acquisto|vendita|compra|venta|venda|köp|sälj|kjøpt?|salg|køb|kupno|sprzedaż)"
+    r"(?i)\b(buy|sell|bought|sold|purchase|sale|(ver)?kauf|achat|vente|(aan|ver)?koop|acquisto"
+    r"|vendita|compra|venta|venda|köpt?|sälj|sålt|kjøpt?|salg|købt?|kupno|sprzedaż|osto|myynti)\b"
+    r"|^[買売买卖]"
 )
+_OPINION = re.compile("(?i)rating|recomm|analyst|consensus|signal|note|comment|name")
+_TODAYS = re.compile("(?i)current|last|market price|aktuell")
+_EVENT = re.compile(r"(?i)dividend|deposit|withdraw|transfer|top-up|interest|\bfee|einzahlung")
 
 
 def find_tables(sheet: Sheet) -> list[Table]:
     """Return the tables of holdings. Tables of trades and of anything else are passed over."""
-    heads = {row: found for row in range(len(sheet.rows)) if (found := _headings(sheet, row))}
-    heads = {row: found for row, found in heads.items() if not _is_upper(sheet, row, heads)}
+    heads = _heads(sheet)
     tables: list[Table] = []
     trades = []
     for head, end in zip(heads, [*list(heads)[1:], len(sheet.rows)], strict=False):
         table = Table(head, heads[head], range(head + 1, end))
-        sample = [row for row in sheet.rows[head + 1 : end][:_SAMPLE_ROWS] if _is_filled(row)]
-        if sample and _lists_trades(table, sample):
+        if not (sample := _sample(sheet, table)):
+            continue
+        if _lists_trades(table, sample):
             trades.append(head)
             for row in table.rows:  # their dates and amounts must not pass for the portfolio's
                 sheet.rows[row] = [""] * len(table.headings)
-        elif sample and assign_columns(sheet, table, sample):
-            tables.append(table)
-        elif tables and sample and any(map(is_amount, sample[0])):
-            sheet.doubt(
-                "unread_table",
-                f"left out the table at {sheet.place(head)}, whose headings name no holdings.",
-            )
+        elif sheet.options.meaning(*table.headings) != "skip":
+            found = assign_columns(table, column_cells(table, sample), sample)
+            if _is_stated(sheet, table.headings):
+                tables.append(Table(head, table.headings, table.rows))
+                stated.take_columns(sheet, tables[-1], table)
+            elif found and (table.only_cash or not sheet.options.layout.columns):
+                tables.append(_without_twins(sheet, table))
+            elif found or (tables and any(map(is_amount, sample[0]))):
+                text = f"left out the table at {sheet.place(head)}, which has other headings."
+                sheet.doubt(
+                    "unread_table", f"{text} If that is right, set `labels: {{HEADING: skip}}`."
+                )
     if trades and not tables:
-        raise sheet.fault(
-            trades[0], "lists transactions, not holdings. Export the positions instead."
-        )
+        raise sheet.fault(trades[0], TRADES)
     if trades:
         sheet.note(f"left out the transactions from {sheet.place(*trades)}")
-    return tables
+    return [] if all(table.only_cash for table in tables) else tables
+
+
+def no_table(sheets: list[Sheet]) -> InputError:
+    """Show the likeliest headings of a file that was split in several ways, and what to write."""
+    sheet, names = sheets[0], (sheets[0].options.layout.columns or {}).values()
+    if any(NO_VALUE in row for row in sheet.rows):
+        return sheet.fault(None, NOT_COMPUTED)
+    found = [
+        (one, Table(index, row, range(index + 1, len(one.rows))))
+        for one in sheets
+        for index, row in enumerate(one.rows[:_SAMPLE_ROWS])
+        if _is_words(row) and any(any(map(is_amount, r)) for r in one.rows[index + 1 : index + 5])
+    ]
+    text = f"{sheet.grid.name}: found no table of holdings."
+    if not found:
+        return NoTableError(f"{text} It needs a row of headings, and a row for each holding.")
+    sheet, table = max(found, key=lambda pair: sum(map(bool, pair[1].headings)))
+    cells = column_cells(table, sample := _sample(sheet, table) or [table.headings])
+    if lacking := [name for name in names if not stated.find_heading(name, table.headings)]:
+        text = f"{sheet.grid.at(table.head)}: has no column {', '.join(map(shown, lacking))}."
+    spelled = [stated.spell_heading(c, table.headings) for c, h in enumerate(table.headings) if h]
+    text += f" Its headings are {', '.join(map(shown, spelled[:_MOST_HEADINGS]))}."
+    if sheet.grid.guessed_encoding and not "".join(spelled).isascii():
+        text += " If they look garbled, first name the `encoding`, such as shift_jis or cp1251."
+    lines = sheet.options.paste(columns=stated.proposed(table, cells, sample))
+    return NoTableError(f"{text} Check which is which, and {lines}")
+
+
+def _without_twins(sheet: Sheet, table: Table) -> Table:
+    if table.twins:
+        role, *columns = table.twins
+        one, other = (shown(stated.spell_heading(c, table.headings)) for c in columns)
+        lines = sheet.options.paste(columns=stated.written(table))
+        raise sheet.fault(
+            table.head, f"{one} and {other} may both be the {role}. For {one}, {lines}"
+        )
+    return table
+
+
+def _sample(sheet: Sheet, table: Table) -> list[list[str]]:
+    return [row for index in table.rows[:_SAMPLE_ROWS] if _is_filled(row := sheet.rows[index])]
+
+
+def _is_stated(sheet: Sheet, headings: list[str]) -> bool:
+    names = (sheet.options.layout.columns or {}).values()
+    return bool(names) and all(stated.find_heading(name, headings) for name in names)
+
+
+def _heads(sheet: Sheet) -> dict[int, list[str]]:
+    """Return the headings of each row that starts a table. Row -1 is above a file that has none."""
+    heads: dict[int, list[str]] = {}
+    for index, row in enumerate(sheet.rows):
+        above = [] if sheet.follows_gap(index) else sheet.rows[index - 1]
+        if not _is_words(row) or (above != row and _is_stated(sheet, heads.get(index - 1, []))):
+            continue
+        guessed = _headings(sheet, index, above)
+        joined = [_joined(above, row, spread) for spread in (False, True) if _is_words(above)]
+        named = (one for one in (guessed or row, row, *joined) if _is_stated(sheet, one))
+        if found := next(named, guessed):
+            heads[index] = found
+            if found != row:
+                heads.pop(index - 1, None)
+    blank = [""] * len(sheet.rows[0]) if sheet.rows else []
+    return {-1: blank} if _is_stated(sheet, blank) and not heads else heads
 
 
 def _is_filled(row: list[str]) -> bool:
@@ -60,13 +137,10 @@ def _names_holdings(row: list[str]) -> bool:
     return bool(names and sizes and len(names | sizes) > 1)
 
 
-def _headings(sheet: Sheet, index: int) -> list[str] | None:
+def _headings(sheet: Sheet, index: int, above: list[str]) -> list[str] | None:
     """Return the row's headings if it starts a table, joined to those above if it has two rows."""
-    row = sheet.rows[index]
-    if not _is_words(row):
-        return None
+    row, below = sheet.rows[index], next(iter(sheet.rows[index + 1 : index + 2]), [])
     filled = [cell for cell in row if cell]
-    above = sheet.rows[index - 1] if not sheet.follows_gap(index) else []
     figures = [cell for cell in filled if any(role in FIGURES for role in heading(cell).roles)]
     if _is_words(above) and above != row and (figures or _names_holdings(above)):
         repeats = len(set(figures)) < len(figures)
@@ -79,15 +153,13 @@ def _headings(sheet: Sheet, index: int) -> list[str] | None:
             return joined
     if _names_holdings(row):
         # In "date,ART,PAR" they are tickers.
-        below = sheet.rows[index + 1] if index + 1 < len(sheet.rows) else []
         rest = [cell for cell in below[1:] if not is_missing(cell)]
         wide = bool(rest) and looks_like_date(below[0]) and all(map(is_amount, rest))
         surely = any(heading(cell).roles.get(role) == 0 for cell in row for role in NAMES)
         return None if wide and not surely and any(map(str.isupper, filled[1:])) else row
     # Any other table ends the one above it.
     apart = not _is_filled(above) and not any(map(is_missing, filled))
-    known = sum(bool(heading(cell).roles) or heading(cell).other for cell in filled)
-    below = sheet.rows[index + 1] if index + 1 < len(sheet.rows) else []
+    known = any(heading(cell).roles or heading(cell).other for cell in filled)
     stands_over = any(a and is_amount(b) for a, b in zip(row, below, strict=False))
     if not apart or not stands_over or (filled[0].endswith(":") and len(filled) == 2):
         return None
@@ -102,23 +174,21 @@ def _joined(above: list[str], row: list[str], spread: bool) -> list[str]:
     return joined
 
 
-def _is_upper(sheet: Sheet, row: int, heads: dict[int, list[str]]) -> bool:
-    return row + 1 in heads and heads[row + 1] != sheet.rows[row + 1]
-
-
 def _lists_trades(table: Table, sample: list[list[str]]) -> bool:
-    meanings = [heading(text) for text in table.headings]
-    if not any(role in meaning.roles for meaning in meanings for role in SIZES):
+    """Count the signs of transactions: dates, their headings, and a column of buy and sell."""
+    columns = zip(table.headings, zip(*sample, strict=True), strict=True)
+    filled = [(text, heading(text), cells) for text, cells in columns if any(cells)]
+    valued = any(m.roles.get(Role.VALUE) == 0 or Role.WEIGHT in m.roles for _, m, _ in filled)
+    marks = sum(m.trades for _, m, _ in filled) + any(is_date(c) for r in sample[:5] for c in r)
+    deals, quoted = "", False
+    for text, meaning, cells in filled:
+        dealt = list(filter(_TRADE.search, cells))
+        events = sum(bool(_EVENT.search(cell)) for cell in cells if cell not in dealt)
+        if 2 * (len(dealt) + events) >= len(sample) and not _OPINION.search(text):
+            deals += " ".join(dealt)
+        quoted |= bool(_TODAYS.search(text) and meaning.roles.keys() & {Role.PRICE, Role.VALUE})
+    sold = re.search("(?i)sell|sold|sale|verk|ven[td]", deals)
+    # Lots have the day and the price at which they were opened, and today's price too.
+    if quoted and (not sold or any("open price" in text.lower() for text in table.headings)):
         return False
-    dated = any(is_date(cell) for row in sample[:5] for cell in row)
-    valued = any(m.roles.get(Role.VALUE) == 0 or Role.WEIGHT in m.roles for m in meanings)
-    marks = sum(meaning.trades for meaning in meanings)
-    for column, meaning in enumerate(meanings):
-        said = sum(_TRADE.fullmatch(row[column]) is not None for row in sample)
-        opinion = re.search("(?i)rating|recomm|analyst|consensus|signal", table.headings[column])
-        if said and dated and not opinion and 2 * said >= len(sample):
-            marks += 1 if Role.SIDE in meaning.roles and valued else 2
-    quoted = any({"current", "last"}.intersection(words(text)) for text in table.headings)
-    if quoted and not any(cell.lower() in ("sell", "sold") for row in sample for cell in row):
-        return False  # lots, with the day and price at which they were bought
-    return dated and marks >= (3 if valued else 2)
+    return marks + bool(deals) * (1 if valued and not sold else 2) >= 3 + valued

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 
 from taildiv.core.market.currencies import main_unit
@@ -10,6 +11,7 @@ from taildiv.service.readers.cells.numbers import MISSING, currency
 
 # "œæ" and "³" are Polish "ść" and "ł" in a Windows-1250 file that was taken for Windows-1252.
 _LETTERS = {"œæ": "sc", "³": "l", "ł": "l", "ø": "o", "æ": "ae", "œ": "oe", "'": "", "’": ""}
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－％", "0123456789.,-%")
 _MISSING = re.compile(MISSING)
 _UNIT = r"(?:stk|st|stück|stck|pcs|shs|shares?|units?|szt|nom)\.?"
 _AMOUNT = re.compile(
@@ -20,6 +22,9 @@ _SIDED = re.compile(r"(?i)-?(\d[\d.,]*) \(?(?:long|short)\)?|(?:long|short) -?(\
 _TICKER = re.compile(r"[-^$/]?[A-Z0-9][A-Z0-9&=^]{0,11}([-./:_ ][A-Za-z0-9]{1,6}){0,2}[.*]*")
 _CODE = re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d|(?=.*\d)[A-Z0-9]{6,12}")
 _ISIN = re.compile(r"\b[A-Z]{2}(?=[A-Z]*\d\w*\d)[A-Z0-9]{9}\d\b")
+_MARK = re.compile(r"(?<![A-Za-z])(?:[A-Z]{0,2}\$|[A-Z]{3}(?![A-Za-z])|GBp)|[€£¥円₹₩₪₺₽]|zł|Kč")
+_NAMED = {"euro": "EUR", "yen": "JPY"}
+_COMMON = re.compile("usd|euro?|gb[px]|chf|sek|nok|dkk|pln|cad|aud|jpy|yen")
 
 
 def vocabulary(text: str) -> frozenset[str]:
@@ -44,6 +49,7 @@ def is_missing(text: str) -> bool:
 
 def plain_amount(text: str) -> str:
     """Rewrite the bookkeeper's ways of writing an amount: 12.50-, 12.50 DR, 12 Stk, 12 Short."""
+    text = text if text.isascii() else text.translate(_FULL_WIDTH)
     if not text or (text[-1].isdigit() and text[0] not in "='SL"):
         return text
     if sided := _SIDED.fullmatch(text):
@@ -90,19 +96,27 @@ def currency_in(text: str) -> str | None:
     """Return the one currency that a text names by code or sign, as in "Value (£)"."""
     if re.search(r"(?i)\bpence\b|\(p\)", text):
         return "GBp"
-    marks = re.findall(r"(?<![A-Za-z])(?:[A-Z]{0,2}\$|[A-Z]{3}(?![A-Za-z])|GBp)|[€£¥]|zł", text)
-    marks += [word for word in words(text) if word in _COMMON]
-    found = {code for mark in marks if (code := currency("EUR" if mark == "euro" else mark))}
+    marks = _MARK.findall(text) + [word for word in words(text) if _COMMON.fullmatch(word)]
+    found = {code for mark in marks if (code := as_written(currency(_NAMED.get(mark, mark)), mark))}
     if "GBp" in found:
         found.discard("GBP")
-    if len(found) > 1 and "$" in marks:
-        found.discard("USD")
+    found = found - {"$", "¥"} or found
     return found.pop() if len(found) == 1 else None
 
 
-_COMMON = vocabulary("usd eur euro gbp gbx chf sek nok dkk pln cad aud jpy")
+def as_written(code: str | None, text: str) -> str | None:
+    """Keep a bare $ or ¥ in place of its code, as several currencies share them."""
+    if code == "USD" and "US" not in text.upper():
+        return "$"
+    return "¥" if code == "JPY" and re.search("[¥￥]", text) else code
 
 
 def whole_unit(code: str | None) -> tuple[str | None, float]:
     """Return the currency of which `code` may be the hundredth part, and the part's worth."""
-    return (code, 1.0) if code is None or code == "kr" else main_unit(code)
+    return main_unit(code) if code and re.fullmatch("[A-Za-z]{3}", code) else (code, 1.0)
+
+
+def only(found: Iterable[str | None]) -> str | None:
+    """Return the one text among these, if they have no other."""
+    texts = set(found) - {None}
+    return texts.pop() if len(texts) == 1 else None

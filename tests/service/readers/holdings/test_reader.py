@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from taildiv.core.errors import InputError
-from taildiv.service.config.reading import ReadOptions
+from taildiv.service.config.reading import Layout, ReadOptions
 from taildiv.service.domain.holdings import Holding
 from taildiv.service.readers.holdings import sheet
 from taildiv.service.readers.holdings.reader import read_holdings
@@ -160,16 +160,32 @@ def test_the_options_of_the_prices_settle_only_what_is_open(held):
     unclear = f"{WEIGHTS}06/12/2024,AAA,1.0\n"
     assert list(held(f"{WEIGHTS}06/14/2024,AAA,1.0\n", fallback=prices)) == [JUNE]
     assert list(held(unclear, fallback=prices)) == ["2024-12-06"]
-    own = ReadOptions(date_order="mdy")
+    own = Layout(date_order="mdy")
     assert list(held(unclear, options=own, fallback=prices)) == ["2024-06-12"]
     assert held("symbol;quantity\nAAA;1.200\n", fallback=prices) == {"none": ["AAA=q1200"]}
 
 
-def test_a_shared_sign_is_the_currency_of_the_book(held):
-    assert held("symbol,value\nAAA,$5\n", currency="AUD") == {"none": ["AAA=5 AUD"]}
-    assert held("symbol,value\nAAA,US$5\n", currency="AUD") == {"none": ["AAA=5 USD"]}
-    assert held("symbol,value\nAAA,$5\n", currency="EUR") == {"none": ["AAA=5 USD"]}
-    assert held("symbol,value\nAAA,5 kr\n", currency="SEK") == {"none": ["AAA=5 SEK"]}
+@pytest.mark.parametrize(
+    ("cell", "book", "keys", "expected", "doubted"),
+    [
+        ("$5", None, {}, "5", False),
+        ("$5", "USD", {}, "5 USD", False),
+        ("$5", "AUD", {}, "5 AUD", False),
+        ("US$5", "AUD", {}, "5 USD", False),
+        ("$5", "EUR", {}, "5 USD", True),
+        ("$5", "EUR", {"currency": "CAD"}, "5 CAD", False),
+        ("$5", "AUD", {"currency": "USD"}, "5 USD", False),
+        ("$5", "EUR", {"labels": {"$": "NZD"}}, "5 NZD", False),
+        ("€5", "USD", {"currency": "CHF"}, "5 EUR", False),
+        ("5", "USD", {"currency": "chf"}, "5 CHF", False),
+        ("5 kr", "SEK", {}, "5 SEK", False),
+        ("¥5", "CNY", {}, "5 CNY", False),
+    ],
+)
+def test_a_shared_sign(write, summary, cell, book, keys, expected, doubted):
+    found = read_holdings(write(f"symbol,value\nAAA,{cell}\n"), Layout(**keys), currency=book)
+    assert summary(found) == {"none": [f"AAA={expected}"]}
+    assert [doubt.kind for doubt in found.warnings] == ["dollar_assumed"] * doubted
 
 
 def test_workbooks_and_parquet(held):
@@ -180,7 +196,7 @@ def test_workbooks_and_parquet(held):
     both = workbook(One=rows, Two=rows[:-1])
     with pytest.raises(InputError, match="'sheet: NAME' beside the strategy"):
         held(both, "h.xlsx")
-    assert held(both, "h.xlsx", options=ReadOptions(sheet="one")) == expected
+    assert held(both, "h.xlsx", options=Layout(sheet="one")) == expected
     frame = pd.DataFrame({"symbol": ["7203", "BBB"], "quantity": [1.234, 1200]})
     assert held(frame.assign(date=pd.Timestamp(JUNE)).to_parquet(), "h.parquet") == expected
 
@@ -208,7 +224,7 @@ def test_says_what_it_understood(write):
     text = "Stand: 14.06.2024\nISIN;Stück;Kurswert\nDE000000AAA1;2;1,50\nSumme;;1,50\n"
     assert read_holdings(write(text)).notes == (
         "UTF-8, semicolon-separated",
-        "code from 'ISIN', quantity from 'Stück', value from 'Kurswert'",
+        "isin from 'ISIN', quantity from 'Stück', value from 'Kurswert'",
         "decimal comma",
         "date from line 1",
         "the rows add up to the stated total",
@@ -234,6 +250,22 @@ def test_says_what_it_understood(write):
             "value_unlike_price A B",
             "not quantity times price",
         ),
+        (
+            "symbol,quantity,price,value\nA,10,5,70\nB,1,5,5\n",
+            "value_unlike_price A",
+            "times price",
+        ),
+        (
+            "symbol,quantity,price,currency,value (EUR)\nA,1,9,USD,8.4\nB,1,90,USD,84\nC,9,9,USD,99\n",
+            "value_unlike_price C",
+            "times price",
+        ),
+        ("symbol,value,weight\nA,30,50%\nB,90,50%\n", "weight_unlike_value A B", "their share"),
+        ("symbol,value,weight\nA,30,100%\nB,30,100%\n", "weights_not_whole", "200.0%"),
+        ("symbol,value,x,y\nA,30,a,b\nB,5,a,b\nA,30,a,b\n", "repeated_holding A", "as lots"),
+        ("name,value\nAlpha,30.5\nBeta,11\nKopā,41.5\n", "total_as_holding", "adds up those above"),
+        ("symbol,quantity,value\nA,1,6\nCOP,,5\n", "currency_as_ticker COP", "as cash"),
+        ("As of 2024-06-14\ndate,symbol,value\n2014-03-19,A,5\n", "second_date", "its title"),
         ("symbol,quantity,value\nA,#REF!,5\n", "spreadsheet_errors", "as missing values"),
     ],
 )
@@ -288,6 +320,11 @@ def test_many_doubts_of_one_kind_do_not_hide_another(write):
         (f"date,symbol,quantity\n{JUNE},A,#DIV/0!\n{JUNE},B,2\n", "line 2: has no figure"),
         (f"Quantities\ndate,A,B\n{JUNE},#REF!,2\n", "line 3: has no figure"),
         ("symbol,quantity,price,value\nA,1,5,5\nB,2,3,6\nTotal,3,8,22\n", "states a total of 22"),
+        ("symbol,quantity\nA,5\nB,2\nTOTAL,100\n", "states a total of 100"),
+        ("symbol,value\nC,7\nA,100\nB,200\nTotal,300\n", "add up to 307"),
+        ("symbol,quantity,value\nA,5,-50\nB,2,-20\nC,-1,9\n", "lists transactions"),
+        ("action,symbol,quantity\nBuy,A,1\nSell,B,1\n", "lists transactions"),
+        ("BOF,1\nsymbol,quantity\nA,1\n", "cut off"),
         ("symbol,quantity\nA,0\n", "holds nothing"),
         ("symbol,quantity\n", "found no table of holdings"),
     ],

@@ -1,0 +1,129 @@
+"""Test a day's values against the file's own quantities, prices and weights."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from statistics import median_low
+
+from taildiv.service.config.reading import Role
+from taildiv.service.readers.holdings.headings import LOOSE
+from taildiv.service.readers.holdings.lines import Line, grouped
+from taildiv.service.readers.holdings.money import NEAR_PAR
+from taildiv.service.readers.holdings.sheet import Sheet
+from taildiv.service.readers.holdings.text import whole_unit
+
+NEAR_WHOLE = 0.02
+_NEAR = 0.03  # a price or a rate may be of another hour than the value
+# What a weight may be a share of. Interactive Brokers weighs within each class and side.
+_WHOLES: tuple[Callable[[Line], Hashable], ...] = (
+    lambda line: None,
+    lambda line: line.account,
+    lambda line: (line.account, line.section),
+    lambda line: (line.account, line.size < 0, line.cell(Role.CLASS)),
+)
+
+
+def check_prices(sheet: Sheet, lines: list[Line], proved: bool) -> None:
+    """Doubt a value that is not quantity times price at any rate of exchange that the file shows.
+
+    Values that a total or the weights have `proved` may be converted at a rate that it does not.
+    """
+    odd = [line for line in lines if line.unexplained]
+    ratios = {x: (x.ratio() or 1) / whole_unit(x.price_currency)[1] for x in odd}
+    rates: dict[str | None, list[float]] = defaultdict(list)
+    for line in odd:
+        rates[line.held_in].append(ratios[line])
+    usual = {unit: median_low(found) for unit, found in rates.items()}
+    steps = [round(math.log(ratio) * 200) for ratio in rates[None]]
+    shared = {step for step, group in grouped(steps, lambda s: s).items() if len(group) > 1}
+    proved = proved and any(line.ratio() and not line.unexplained for line in lines)
+    for line, ratio in ratios.items():
+        rounding = 0.005 / abs(line.price or 1) + line.table.meaning(Role.VALUE).scale / 2 / abs(
+            line.size
+        )
+        foreign = line.held_in not in (None, line.currency) and line.local is None
+        if foreign:
+            near_par = {line.held_in, line.currency} <= NEAR_PAR | {"GBP"}
+            fits = abs(ratio / usual[line.held_in] - 1) <= _NEAR + rounding
+            fits = fits and not (near_par and abs(math.log(ratio)) > 1)
+        elif any(math.isclose(ratio, slip, rel_tol=1e-3) for slip in (1e3, 1e-3)):
+            lines_ = sheet.options.paste(scale={"value": 1000 if ratio < 1 else 0.001})
+            text = "quantity times price differs from the value by a factor of 1,000. Check the "
+            raise sheet.fault(line.row, f"{text}decimal marks. If the values are scaled, {lines_}")
+        else:
+            own = line.ratio(line.local is not None) or 1
+            fits = abs(own - 1) <= _NEAR + rounding or _states_rate(line, ratio)
+            fits |= line.held_in is None and (proved or round(math.log(ratio) * 200) in shared)
+        if not fits:
+            sheet.doubt(
+                "value_unlike_price",
+                "has rows whose value is not quantity times price. The values were used. Name the "
+                "right `columns`, or a contract's kind under `labels`.",
+                line.label,
+            )
+        if not foreign:
+            line.price = line.price_currency = None
+
+
+def _states_rate(line: Line, ratio: float) -> bool:
+    rates = [float(x.replace(",", ".")) for x in line.cells if re.fullmatch(r"\d+[.,]\d\d+", x)]
+    return any(abs(rate / one - 1) < 0.005 for rate in rates for one in (ratio, 1 / ratio))
+
+
+def check_weights(sheet: Sheet, lines: list[Line]) -> bool:
+    """Doubt weights that are no whole, or differ from the values. Tell if they prove the rows."""
+    weighted = [line for line in lines if line.weight is not None]
+    total = math.fsum(line.weight or 0 for line in weighted if line.kind != "skip")
+    whole = len(weighted) == len(lines) and abs(total - 1) <= NEAR_WHOLE
+    if any(line.value is None and line.quantity is None for line in lines):
+        accounts = grouped(weighted, _WHOLES[1]).values()
+        if len(accounts) > 1 and all(map(_is_whole, accounts)):
+            raise sheet.fault(
+                None,
+                "gives weights within each of several accounts, which cannot be added up. Add a "
+                "column 'value', or keep one account.",
+            )
+        return whole
+    ways = [list(grouped(lines, key).values()) for key in _WHOLES] if total else [[]]
+    ways = [groups for groups in ways if all(map(_is_whole, groups))]
+    off = min(
+        ([x for group in way for x in _unlike_value(group)] for way in ways), key=len, default=[]
+    )
+    remedy = "If they are shares of something else, leave `weight` out of `columns`."
+    if lines and lines[0].table.ranks.get(Role.WEIGHT, 0) < LOOSE:
+        if not ways:
+            text = f"its weights add up to {total:.1%}, so rows may be missing or doubled."
+            sheet.doubt("weights_not_whole", f"{text} {remedy}")
+        elif off:
+            text = f"has rows whose weight is not their share of the values. {remedy}"
+            sheet.doubt("weight_unlike_value", text, *(line.label for line in off))
+    for line in () if whole and not off else weighted:
+        line.weight = None
+    return whole and not off and abs(total - 1) < 0.001
+
+
+def _is_whole(lines: list[Line]) -> bool:
+    """Tell whether the weights add up to one, or would with the rows that have none."""
+    net, gross = (math.fsum(form(x.weight or 0) for x in lines) for form in (float, abs))
+    if not gross or min(abs(net - 1), abs(gross - 1)) <= NEAR_WHOLE:
+        return True
+    if any(line.value is None for line in lines):
+        return any(line.weight is None for line in lines)
+    implied = math.fsum(abs(line.size) for line in lines if line.weight) / gross
+    return math.isclose(implied, math.fsum(line.size for line in lines), rel_tol=NEAR_WHOLE)
+
+
+def _unlike_value(lines: list[Line]) -> list[Line]:
+    """Return the lines whose weight is not in the proportion of the others in their currency."""
+    both = [x for x in lines if x.value is not None and x.weight and x.kind != "other"]
+    step = (
+        0.0051 if all(round(x.weight or 0, 2) == round(x.weight or 0, 9) for x in both) else 0.001
+    )
+    off = []
+    for group in grouped(both, lambda line: line.currency).values():
+        scale = sum(abs(x.weight or 0) for x in group) / (sum(abs(x.size) for x in group) or 1)
+        for line in group:
+            weight = abs(line.weight or 0)
+            off += [line] * (abs(abs(line.size) * scale - weight) > step + _NEAR * weight)
+    return off
