@@ -1,6 +1,7 @@
 """Give each role its column, by the heading and by the cells below it."""
 
 import re
+from itertools import pairwise
 
 from taildiv.service.config.reading import Role
 from taildiv.service.readers.cells.datetext import looks_like_date
@@ -63,8 +64,11 @@ def assign_columns(table: Table, cells: Cells, sample: list[list[str]]) -> bool:
     _recognise_dates(table, cells)
     _pair_units(table, cells)
     for role in [Role.VALUE] if table.has(Role.VALUE) else [Role.QUANTITY, Role.WEIGHT]:
-        if len(found := offers.get(role, [])) > 1 and _are_twins(*found[:2], headings, cells):
-            table.twins = role, found[0][1], found[1][1]
+        for (rank, a), (other, b) in pairwise(offers.get(role, [])[:2]):
+            alike = rank == other and (rank >= LOOSE or words(headings[a]) == words(headings[b]))
+            same_unit = heading(headings[a]).currency == heading(headings[b]).currency
+            if alike and same_unit and cells[b] not in ([], cells[a]):
+                table.twins = role, a, b
     return table.has(*SIZES) and (table.has(*NAMES) or table.only_cash)
 
 
@@ -97,13 +101,6 @@ def _order(role: Role, rank: int, text: str, cells: list[str]) -> tuple[bool, bo
     """Prefer a filled column and a sure heading, and a value in the report's own currency."""
     converted = role is Role.VALUE and bool(heading(text).currency or heading(text).reporting)
     return not cells, rank >= LOOSE, not converted, rank
-
-
-def _are_twins(a: tuple[int, int], b: tuple[int, int], headings: list[str], cells: Cells) -> bool:
-    one, other = headings[a[1]], headings[b[1]]
-    alike = a[0] == b[0] and (a[0] >= LOOSE or words(one) == words(other))
-    same_unit = heading(one).currency == heading(other).currency
-    return alike and same_unit and cells[b[1]] not in ([], cells[a[1]])
 
 
 def _set_fund_aside(offers: Offers, headings: list[str], cells: Cells) -> None:
@@ -153,8 +150,8 @@ def _complete(table: Table, cells: Cells) -> None:
         if table.has(Role.AMOUNT):
             columns[Role.VALUE] = columns.pop(Role.AMOUNT)
     elif not table.has(*NAMES):
-        texts = [c for c in free if not (are_dates(cells[c]) or all(map(is_amount, cells[c])))]
-        dated = table.has(Role.DATE) or are_dates(cells[0], bare=True)
+        texts = [c for c in free if not (_are_dates(cells[c]) or all(map(is_amount, cells[c])))]
+        dated = table.has(Role.DATE) or _are_dates(cells[0], bare=True)
         tickers = [c for c in texts if all(map(is_ticker, cells[c][:5]))] or texts[:dated]
         if len(tickers) == 1 and not _are_currencies(cells[tickers[0]]):
             columns[Role.TICKER] = tickers
@@ -196,7 +193,7 @@ def _are_sides(cells: list[str]) -> bool:
     return bool(said) and (said <= {"long", "short"} or said in ({"l", "s"}, {"buy", "sell"}))
 
 
-def are_dates(cells: list[str], bare: bool = False) -> bool:
+def _are_dates(cells: list[str], bare: bool = False) -> bool:
     """Tell whether the cells are dates. Spreadsheets' counts of days need `bare`."""
     counts = bare and all(re.fullmatch(r"4\d{4}", cell) for cell in cells)
     return bool(cells) and (counts or all(map(looks_like_date, cells[:8])))
@@ -230,7 +227,7 @@ def _recognise_dates(table: Table, cells: Cells) -> None:
         text = table.headings[column]
         bought = heading(text).other and (counted or re.search("(?i)purchas|acqui|bought", text))
         free = column not in table.places(*Role) and not table.has(Role.DATE)
-        if free and not bought and are_dates(cells[column], bare=column == filled[0]):
+        if free and not bought and _are_dates(cells[column], bare=column == filled[0]):
             table.columns[Role.DATE] = [column]
 
 

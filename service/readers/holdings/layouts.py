@@ -122,9 +122,9 @@ def flatten_statement(sheet: Sheet) -> None:
         if rows[-1][0] != "EOF":
             raise sheet.fault(None, "lacks its last line, EOF, so it is cut off. Export it again.")
         # Cash is given by currency, and again as one sum in the base currency.
-        by_currency = any("Currency" in row for row in rows)
+        split = any("Currency" in row for row in rows)
         for row in rows:
-            if row[0] in _MARKERS or (by_currency and "BASE_SUMMARY" in row):
+            if row[0] in _MARKERS or (split and "BASE_SUMMARY" in row):
                 row[:] = [""] * len(row)
             row[:] = ["" if cell == "BASE_SUMMARY" else cell for cell in row]
         return

@@ -53,6 +53,8 @@ def name_amounts(sheet: Sheet, lines: list[Line], days: Sequence[list[Line]]) ->
     """Decide what a lone column such as "value", "position" or "amount" holds."""
     table = next((x.table for x in lines if not x.table.only_cash), lines[0].table)
     role, *others = (role for role in SIZES if table.has(role))
+    for other in {x.table for x in lines if x.table.has(Role.AMOUNT) and role is not Role.AMOUNT}:
+        other.columns[Role.VALUE] = other.columns.pop(Role.AMOUNT)
     if others or role is Role.WEIGHT or (role is Role.QUANTITY and table.ranks[role] < 3):
         return
     title = shown(table.title(role))
@@ -62,7 +64,7 @@ def name_amounts(sheet: Sheet, lines: list[Line], days: Sequence[list[Line]]) ->
     ]
     whole = all(min(abs(total - 1) for total in pair) <= NEAR_WHOLE for pair in sums)
     marked = [line.weight is not None for line in lines if line.kind != "total"]
-    meant = Role.VALUE if role is Role.AMOUNT else role
+    meant: Role = Role.VALUE if role is Role.AMOUNT else role
     if all(marked) or (whole and not money and not sheet.options.layout.columns):
         sheet.note(f"{title} holds weights")
         meant = Role.WEIGHT

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from itertools import permutations
 
 from taildiv.service.config.reading import Role, folded
-from taildiv.service.readers.holdings.columns import Cells, are_dates, assign_columns, is_product
+from taildiv.service.readers.holdings.columns import Cells, assign_columns, is_product
 from taildiv.service.readers.holdings.headings import NAMES, SIZES, UNITS, heading
 from taildiv.service.readers.holdings.sheet import Sheet, Table
-from taildiv.service.readers.holdings.text import is_amount, is_ticker, isin_in
+from taildiv.service.readers.holdings.text import is_amount, is_date, is_ticker, isin_in
 
 _MOST_FIGURES = 12  # columns among which a product is looked for
 
@@ -80,15 +80,11 @@ def proposed(table: Table, cells: Cells, sample: list[list[str]]) -> dict[str, s
     for place, role in enumerate((Role.QUANTITY, Role.PRICE, Role.VALUE)):
         if len(found := {trio[place] for trio in trios} - {*table.places(*Role)}) == 1:
             table.columns.setdefault(role, list(found))
-    for role, fits in {
-        Role.DATE: are_dates,
-        Role.CODE: lambda texts: all(map(isin_in, texts)),
-        Role.TICKER: lambda texts: 2 * sum(map(is_ticker, set(texts))) >= len(texts),
-    }.items():
-        fitting = [c for c in free if c not in table.places(*Role) and fits(cells[c])]
-        if len(fitting := [c for c in fitting if not marks.get(c)]) == 1:
+    for role in (Role.DATE, Role.CODE, Role.TICKER):
+        rest = [c for c in free if c not in table.places(*Role) and not marks.get(c)]
+        fits = {Role.DATE: is_date, Role.CODE: isin_in, Role.TICKER: is_ticker}[role]
+        fitting = [c for c in rest if 2 * len(set(filter(fits, cells[c]))) >= len(set(cells[c]))]
+        if len(fitting) == 1:
             table.columns.setdefault(role, fitting)
-    lacking = [
-        key for key, roles in (("symbol", NAMES), ("quantity", SIZES[:3])) if not table.has(*roles)
-    ]
-    return written(table) | dict.fromkeys(lacking, "HEADING")
+    lacking = {"symbol": not table.has(*NAMES), "quantity": not table.has(*SIZES[:3])}
+    return {key: "HEADING" for key in lacking if lacking[key]} | written(table)

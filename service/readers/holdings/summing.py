@@ -29,7 +29,7 @@ def without_repeats(sheet: Sheet, lines: list[Line]) -> list[Line]:
             # Under a title of its own, it may be another account that holds just the same.
             if copies[0][0].account in (copy[0].account, ("", *copy[0].account[1:])):
                 tables.remove(copy)
-                _doubt_table(sheet, copy)
+                _doubt_table(sheet, copy, "repeated_table")
     lines = sorted((line for table in tables for line in table), key=lambda line: line.row)
     layouts = grouped(lines, lambda x: (*x.table.headings, bool(_TOP.search(x.account[0]))))
     if len(layouts) == 1:
@@ -41,7 +41,7 @@ def without_repeats(sheet: Sheet, lines: list[Line]) -> list[Line]:
         repeats = [line for line in held if known & _names(line)]
         vague = bool(held) and not _detail(group)[0] and bool(kept) and _detail(kept)[0]
         if (held and len(repeats) == len(held)) or vague:
-            _doubt_table(sheet, group)
+            _doubt_table(sheet, group, "unread_table")
         elif repeats and not any(line.account[0] for line in repeats):
             raise sheet.fault(
                 repeats[0].row,
@@ -53,10 +53,10 @@ def without_repeats(sheet: Sheet, lines: list[Line]) -> list[Line]:
     return sorted(kept, key=lambda line: line.row)
 
 
-def _doubt_table(sheet: Sheet, lines: list[Line]) -> None:
+def _doubt_table(sheet: Sheet, lines: list[Line], kind: str) -> None:
     text = f"left out the table at {sheet.place(lines[0].table.head)}, as a summary or a repeat"
     sheet.note(text)
-    sheet.doubt("repeated_table", f"{text} of the holdings. Export the file without it.")
+    sheet.doubt(kind, f"{text} of the holdings. Export the file without it.")
 
 
 def _names(line: Line) -> set[str]:

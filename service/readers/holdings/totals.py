@@ -224,9 +224,15 @@ def _cash_line(sheet: Sheet, held: list[Line], amount: OutsideAmount, reported: 
 def _group(line: Line) -> list[object]:
     """Return the ways in which a total may group a line with others."""
     cash = line.kind == "cash"
-    keys = [None, line.kind, line.account, line.currency, line.table, line.section, cash]
-    keys += [(line.table, cash), bool(line.cells), (line.size < 0, cash), line.kind == "skip"]
-    return [*keys, *line.classes]
+    plain = None, line.kind, line.account, line.currency, line.table, line.section, not line.cells
+    return [
+        *plain,
+        cash,
+        (line.table, cash),
+        (line.size < 0, cash),
+        line.kind == "skip",
+        *line.classes,
+    ]
 
 
 def _runs(total: Line, held: list[Line]) -> Iterator[tuple[float, int]]:

@@ -256,7 +256,8 @@ def test_says_what_it_understood(write):
             "times price",
         ),
         (
-            "symbol,quantity,price,currency,value (EUR)\nA,1,9,USD,8.4\nB,1,90,USD,84\nC,9,9,USD,99\n",
+            "symbol,quantity,price,currency,value (EUR)\n"
+            "A,1,9,USD,8.4\nB,1,90,USD,84\nC,9,9,USD,99\n",
             "value_unlike_price C",
             "times price",
         ),
