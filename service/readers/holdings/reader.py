@@ -48,11 +48,9 @@ def read_holdings(
     file and `options` leave open. `date` replaces the date of a file that has at most one.
     `currency` is the book's, which says what a sign such as $ or kr means if the file does not.
     """
-    layout = options or Layout()
-    own = layout.model_dump(include=set(ReadOptions.model_fields))
-    settings = HoldingsOptions(
-        **own, prices=fallback or ReadOptions(), layout=layout, home=currency
-    )
+    layout = Layout.parse((options or Layout()).model_dump(include={*Layout.model_fields}))
+    own = layout.model_dump(include={*ReadOptions.model_fields}) | {"home": currency}
+    settings = HoldingsOptions(**own, prices=fallback or ReadOptions(), layout=layout)
     return _read(*_find(Path(path).expanduser(), settings), date)
 
 
@@ -157,9 +155,7 @@ def _layout(sheet: Sheet, tables: list[Table]) -> dict[str, object]:
     columns = [written(table) for table in tables if not table.only_cash]
     if columns and not sheet.rewritten and columns.count(columns[0]) == len(columns):
         found["columns"] = columns[0]
-    return found | sheet.options.layout.model_dump(
-        include={*Layout.model_fields}, exclude_none=True
-    )
+    return found | sheet.options.layout.model_dump(exclude_none=True)
 
 
 def _describe(sheet: Sheet, tables: list[Table]) -> None:

@@ -4,7 +4,7 @@
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import permutations
 
 from taildiv.service.config.reading import Role, folded
@@ -13,6 +13,8 @@ from taildiv.service.readers.holdings.headings import NAMES, SIZES, UNITS, headi
 from taildiv.service.readers.holdings.sheet import Sheet, Table
 from taildiv.service.readers.holdings.text import is_amount, is_date, is_ticker, isin_in
 
+_SHAPES: dict[Role, Callable[[str], object]]
+_SHAPES = {Role.DATE: is_date, Role.CODE: isin_in, Role.TICKER: is_ticker}
 _MOST_FIGURES = 12  # columns among which a product is looked for
 
 
@@ -80,9 +82,8 @@ def proposed(table: Table, cells: Cells, sample: list[list[str]]) -> dict[str, s
     for place, role in enumerate((Role.QUANTITY, Role.PRICE, Role.VALUE)):
         if len(found := {trio[place] for trio in trios} - {*table.places(*Role)}) == 1:
             table.columns.setdefault(role, list(found))
-    for role in (Role.DATE, Role.CODE, Role.TICKER):
+    for role, fits in _SHAPES.items():
         rest = [c for c in free if c not in table.places(*Role) and not marks.get(c)]
-        fits = {Role.DATE: is_date, Role.CODE: isin_in, Role.TICKER: is_ticker}[role]
         fitting = [c for c in rest if 2 * len(set(filter(fits, cells[c]))) >= len(set(cells[c]))]
         if len(fitting) == 1:
             table.columns.setdefault(role, fitting)
