@@ -96,13 +96,17 @@ class Close:
     @cached_property
     def accounts(self) -> dict[str, Positions]:
         """Each account's part of the positions, by label; nothing unless they have labels."""
+        own = [one for one in self._known.accounts if one.account]
+        amounts = {one.account: amounts_at(one, *self._since_statements) for one in own}
+        # An older version may rest on statements that have changed since.
+        total = sum(amount for held in amounts.values() for amount in held.values())
+        if not (own and total > 0 and math.isclose(total, self.value, rel_tol=1e-6)):
+            return {}
         parts = {}
-        for one in self._known.accounts:
-            if one.account and self.statement and self.positions and not self.ruined:
-                amounts = amounts_at(one, *self._since_statements)
-                weights = {name: amount / self.value for name, amount in amounts.items()}
-                held = place(weights, *self._since_statements, self.settings.currency)[0]
-                parts[one.account] = replace(held, cash=held.cash - 1 + sum(weights.values()))
+        for label, held in amounts.items():
+            weights = {name: amount / total for name, amount in held.items()}
+            part = place(weights, *self._since_statements, self.settings.currency)[0]
+            parts[label] = replace(part, cash=part.cash - 1 + sum(weights.values()))
         return parts
 
     @property

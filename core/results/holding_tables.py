@@ -62,8 +62,8 @@ def _by_account(query: Query) -> pd.DataFrame:
         )
     for day, name in product(days, query.strategies):
         close = close_of(query, name, day)
-        symbols = close.book.history.market.symbols
         for account, held in close.parts:
+            symbols = query.results.symbols
             own = sorted((symbols[column], held.weights[column]) for column in held.held)
             rows += [
                 (pd.Timestamp(day), name, account, symbol, weight, weight * close.value)

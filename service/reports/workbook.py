@@ -153,7 +153,7 @@ def _today(request: Request, trials: list[WhatIf]) -> Iterator[_Tab]:
     )
     yield (
         "Risk by group",
-        "The same by group and by currency.",
+        "The same by group, currency and account.",
         _read("group_risk", request),
         "strategy by name positions weight value var_contribution es_contribution var_without",
     )

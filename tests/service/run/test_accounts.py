@@ -57,6 +57,8 @@ def test_accounts_add_up_and_one_that_joins_is_no_gain(tmp_path, database):
             ("bank", "CASH"): 29000,
         }
     )
+    by_day = book.query("holdings", DAYS[0], by="account").groupby("date")["value"].sum()
+    assert by_day.tolist() == pytest.approx(values(book))
     parts, whole = book.query("contributions", by="account"), book.query("contributions")
     figures = ["weight", "var_contribution", "es_contribution"]
     assert np.allclose(parts.groupby("symbol")[figures].sum(), whole[figures])
@@ -138,6 +140,8 @@ def test_an_account_that_leaves_the_configuration_is_named_and_can_come_back(tmp
     outcome = run(book, 41)
     assert outcome.advanced.reason == "account 'bank' of 'mine' is no longer counted"
     assert "give it `closed`" in outcome.message
+    earlier = book.query("holdings", by="account", version=1)
+    assert earlier["value"].sum() == pytest.approx(worth(40, AAA=100, BBB=100))
     book.settings["strategies"][0]["accounts"] = BOTH | {"bank": "import"}
     run(book, 41)
     assert values(book)[-1] == pytest.approx(worth(41, AAA=100, BBB=100))
