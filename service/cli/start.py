@@ -49,7 +49,7 @@ def init(
     To give a flag to one of several accounts, put its label first: --currency bank:EUR.
     """
     from taildiv.core.validation import listed
-    from taildiv.service.cli.start_accounts import read_accounts
+    from taildiv.service.cli.start_accounts import read_accounts, refuse_unaddable
     from taildiv.service.config.book import Study
     from taildiv.service.domain.priceset import choose_symbols
     from taildiv.service.market.outline import outline_book
@@ -87,6 +87,8 @@ def init(
         outline = outline_book(list(frame.columns), delivered, source, files)
         origin = {"kind": "file", "path": _from(path.parent, prices)}
         origin |= reading.model_dump(exclude_none=True)
+    if len(accounts) > 1:
+        refuse_unaddable(accounts, outline.currency)
     warn(outline.remarks)
     if outline.isins and prices is None:
         say(f"The first run looks up the symbols of {some(outline.isins)}.")

@@ -90,7 +90,7 @@ def read_accounts(
         try:
             files.check()
         except InputError as error:
-            hint = f" For this account alone, put its label first: --currency {label}:CODE, say."
+            hint = f" To give a flag to this account alone, start its value with '{label}:'."
             raise InputError(f"{error}{hint * (len(labels) > 1 and bool(files.files))}") from None
         # A key that only some of its files have would make a run refuse the others.
         read = {k: v for k, v in each[-1].layout.items() if all(v == f.layout.get(k) for f in each)}
@@ -99,7 +99,6 @@ def read_accounts(
         lasts.append((bool(stated), each[-1]))
     if len(accounts) > 1:
         _refuse_repeats(accounts, lasts)
-        _refuse_unaddable(accounts)
     for one in accounts:
         whose = f"Account '{one.label}', from {one.path}" if one.label else "Holdings"
         say(f"{whose}: {'; '.join(one.files.notes)}.")
@@ -204,8 +203,8 @@ def _one_account(first: _File, second: _File) -> bool:
     return first.series == second.series or (is_alike and _mostly_same(first.names, second.names))
 
 
-def _refuse_unaddable(accounts: Sequence[Account]) -> None:
-    """Refuse an account without amounts, or whose amounts would take another's currency."""
+def refuse_unaddable(accounts: Sequence[Account], currency: str | None) -> None:
+    """Refuse an account without amounts, or whose amounts would take a `currency` not their own."""
     held = {a.label: [h for day in a.files.days.values() for h in day.holdings] for a in accounts}
     named = {a.label: {a.files.currency, *(h.currency for h in held[a.label])} for a in accounts}
     unnamed = []
@@ -220,13 +219,13 @@ def _refuse_unaddable(accounts: Sequence[Account]) -> None:
             (h.value and not h.currency) or (h.price and not (h.price_currency or h.currency))
             for h in held[one.label]
         )
-        if is_bare and theirs - {None, one.files.currency}:
+        if is_bare and {currency, *theirs} - {None, one.files.currency}:
             unnamed.append(one)
     if unnamed:
         flags = " ".join(f"--currency {shlex.quote(f'{one.label}:CODE')}" for one in unnamed)
         raise InputError(
-            f"The amounts in {some(one.path for one in unnamed)} name no currency, and those of "
-            f"another account do. Add {flags}, with a code such as USD."
+            f"The amounts in {some(one.path for one in unnamed)} name no currency, so they "
+            f"cannot be added to the rest. Add {flags}, with a code such as USD."
         )
 
 

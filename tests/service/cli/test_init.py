@@ -180,6 +180,18 @@ def test_an_account_does_not_take_the_currency_of_another(cli):
     save("broker.csv", "BP.L,200", head="symbol,value")
     both = ("init", "--holdings", "bank.csv", "broker.csv")
     assert "--currency broker:CODE" in cli(*both).err
+    assert cli(*both, "--currency", "broker:GBP").code == 0
+    book = written()
+    assert (book.currency, book.fx.kind, book.symbols) == ("EUR", "ecb", ("SAP.DE", "BP.L"))
+    assert book.strategies[0].accounts["broker"].currency == "GBP"
+    assert book.strategies[0].accounts["bank"].currency != "GBP"
+
+
+def test_amounts_without_a_currency_are_not_added_across_markets(cli):
+    save("bank.csv", "SAP.DE,100", head="symbol,value")
+    save("broker.csv", "AAPL,$200", head="symbol,value")
+    ran = cli("init", "--holdings", "bank.csv", "broker.csv")
+    assert "--currency bank:CODE --currency broker:CODE" in ran.err
 
 
 def test_one_ticker_in_two_currencies_is_two_listings(cli):
@@ -195,3 +207,22 @@ def test_a_heading_stays_text_in_the_configuration(cli):
     ran = cli("init", "--holdings", "h.csv", "--columns", f"symbol=symbol,quantity={heading}")
     assert ran.code == 0, ran.err
     assert written().strategies[0].columns["quantity"] == heading
+
+
+def test_accounts_run_as_their_sum(cli):
+    save("bank.csv", "2024-06-14,CCC,100", "2024-06-14,CASH,29000")
+    save("broker.csv", "2024-06-13,AAA,300", "2024-06-13,BBB,200")
+    assert cli("init", "--holdings", "broker.csv", "bank.csv", *ON_FILE).code == 0
+    assert cli("run", "--as-of", "2024-06-14", "--no-report").code == 0
+    closes = PRICES.loc["2024-06-14"]
+    wanted = 29_000 + 300 * closes["AAA"] + 200 * closes["BBB"] + 100 * closes["CCC"]
+    assert table(cli, "daily")["value"].iloc[-1] == pytest.approx(wanted)
+
+
+def test_a_later_export_with_other_columns_is_noticed(cli):
+    save("h.csv", "2024-06-13,AAA,300", head="date,symbol,value")
+    cli("init", "--holdings", "h.csv", *ON_FILE)
+    assert written().strategies[0].columns == {name: name for name in ("date", "symbol", "value")}
+    save("h.csv", "2024-06-14,AAA,300", head="date,symbol,quantity")
+    ran = cli("import", "--holdings", "h.csv", "--dry-run")
+    assert (ran.code, "'value'" in ran.err) == (2, True)
