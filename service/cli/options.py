@@ -144,6 +144,7 @@ def _layout_texts(context: typer.Context) -> list[tuple[str, list[str]]]:
 
 def _layout_value(key: str, texts: list[str]) -> str | dict[str, str]:
     """Read a flag. Headings and words are the user's, and may hold commas and equals signs."""
+    from taildiv.service.config.load import parse_yaml
     from taildiv.service.config.reading import ROLES
 
     if key not in ("columns", "labels", "scale"):
@@ -152,10 +153,15 @@ def _layout_value(key: str, texts: list[str]) -> str | dict[str, str]:
         pair = rf"([^=]+)=(.+?)(?:,(?=\s*(?:{'|'.join(ROLES)})\s*=|[a-z_]{{3,}}=)|$)"
     else:
         pair = r"(.+?)=\s*([\w.+-]+)\s*(?:,|$)"
+    found: dict[str, str] = {}
     for text in texts:
-        if re.sub(pair, "", text) or not text:
+        if re.fullmatch(r"\{.*\}", text):  # as a refusal prints it for the configuration
+            found |= parse_yaml(text, f"--{key}")
+        elif text and not re.sub(pair, "", text):
+            found |= {a.strip(): b.strip() for a, b in re.findall(pair, text)}
+        else:
             raise InputError(f"--{key}: '{text}' is not written like KEY=VALUE,KEY=VALUE.")
-    return {a.strip(): b.strip() for text in texts for a, b in re.findall(pair, text)}
+    return found
 
 
 def _shift(text: str) -> tuple[str, int]:

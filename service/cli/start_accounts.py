@@ -80,10 +80,15 @@ def read_accounts(
     own_keys = options.take_account_flags(context, labels)
     shared = _shared_keys(context, prices)
     fallback = options.read_options(context)
+    currency = shared.pop("currency", None) if len(labels) > 1 else None
     accounts, lasts = [], []
     for label, (stated, path) in zip(labels, named, strict=True):
         layout = Layout.parse(shared | own_keys[label], "option")
         files = read_files([path], layout, fallback)
+        # A currency for all accounts must not overrule one that knows its own.
+        if currency and not (files.currency or layout.currency):
+            layout = layout.model_copy(update={"currency": currency})
+            files = read_files([path], layout, fallback)
         each = _each_file(files, layout, fallback)
         if not stated:
             _refuse_mixed(path, each)

@@ -94,6 +94,7 @@ def remedies(ran):
         ("columns", ["symbol=ISIN, quantity=Qty"], {"symbol": "ISIN", "quantity": "Qty"}),
         ("columns", ["name=A,B", "value=Net, 1=EUR"], {"name": "A,B", "value": "Net, 1=EUR"}),
         ("columns", ["name=a=b,value=x, in=EUR"], {"name": "a=b", "value": "x, in=EUR"}),
+        ("columns", ["{name: 'A, B', value: 1001}"], {"name": "A, B", "value": "1001"}),
         ("labels", ["Cash, USD=cash,a=b c=skip"], {"Cash, USD": "cash", "a=b c": "skip"}),
         ("scale", ["value=1e3,price=0.01"], {"value": 1000, "price": 0.01}),
         ("currency", ["eur"], "EUR"),
@@ -119,6 +120,7 @@ def test_every_key_of_a_layout_is_a_flag(cli, command):
         ("init --holdings a.csv --columns symbol=A,quantiy=B", "Did you mean 'quantity'"),
         ("init --holdings x=a.csv y=./a.csv", "would count twice"),
         ("init --holdings x=a.csv x=w.csv", "'x' is given twice"),
+        ("init --holdings a.csv --columns {a}:{b}", "--columns"),
         ("init --holdings a.csv w.csv", "only weights"),
     ],
 )
@@ -175,12 +177,13 @@ def test_a_folder_of_several_accounts_is_refused_with_a_remedy_that_names_them_a
     assert accounts() == {"broker": "h/broker *.csv", "bank": "h/bank.csv", "wife": "h/wife.csv"}
 
 
-def test_an_account_does_not_take_the_currency_of_another(cli):
+@pytest.mark.parametrize("currency", ["broker:GBP", "GBP"])
+def test_an_account_does_not_take_the_currency_of_another(cli, currency):
     save("bank.csv", "SAP.DE,100,EUR", head="symbol,value,currency")
     save("broker.csv", "BP.L,200", head="symbol,value")
     both = ("init", "--holdings", "bank.csv", "broker.csv")
     assert "--currency broker:CODE" in cli(*both).err
-    assert cli(*both, "--currency", "broker:GBP").code == 0
+    assert cli(*both, "--currency", currency).code == 0
     book = written()
     assert (book.currency, book.fx.kind, book.symbols) == ("EUR", "ecb", ("SAP.DE", "BP.L"))
     assert book.strategies[0].accounts["broker"].currency == "GBP"
