@@ -14,7 +14,7 @@ from taildiv.core.backtest.settings import (
     Names,
     StrategySettings,
 )
-from taildiv.core.validation import Day, Name, listed
+from taildiv.core.validation import Day, Model, Name, listed
 from taildiv.service.config.alerts import AlertsConfig
 from taildiv.service.config.mail import BookEmail
 from taildiv.service.config.reading import Layout, ReadOptions
@@ -23,11 +23,26 @@ from taildiv.service.config.types import Secret
 from taildiv.service.domain.holdings import Whose
 
 
-class _Origin(ReadOptions):
-    path: str | None = None
+class _Service(Model):
     base_url: str | None = Field(default=None, pattern=r"^https?://")
     timeout: float = Field(default=30, gt=0, le=600)
     retries: int = Field(default=3, ge=0, le=10)
+
+
+class _Origin(_Service, ReadOptions):
+    path: str | None = None
+
+
+class LookupConfig(_Service):
+    """Whether OpenFIGI is asked for the symbols of ISINs, or nobody is."""
+
+    kind: Literal["openfigi", "off"] = "openfigi"
+    token: Secret | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_kind(cls, data: Any) -> Any:
+        return data if isinstance(data, Mapping | cls) else {"kind": data}
 
 
 class FxConfig(_Origin):
@@ -162,6 +177,7 @@ class BookConfig(Study):
     """A book that is run every day."""
 
     source: SourceConfig
+    lookup: LookupConfig | None = None
     grace_days: int = Field(default=1, ge=0, le=30)
     holdings_stale_days: int | None = Field(default=None, ge=1)
     schedule: Schedule | None = None
@@ -179,6 +195,15 @@ class BookConfig(Study):
         if self.source.kind == "file":
             return ()
         return {*self.named_symbols, *shocked_symbols(self.scenarios)}
+
+    @property
+    def searchers(self) -> list[str]:
+        """Who is asked about an ISIN, in turn. A book on files or a mirror goes nowhere unasked."""
+        kind = self.source.kind
+        if kind == "ecb" or (self.lookup and self.lookup.kind == "off"):
+            return []
+        is_public = self.lookup is not None or (kind != "file" and self.source.base_url is None)
+        return [*[kind] * (kind in {"yahoo", "eodhd"}), *["openfigi"] * is_public]
 
     @model_validator(mode="after")
     def _web_symbols(self) -> Self:

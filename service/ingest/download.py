@@ -224,11 +224,6 @@ class PriceDownload:
         fetched.problems += list(reasons)[:3]
         if failed := [symbol for symbols in reasons.values() for symbol in symbols]:
             fetched.problems.append(f"Not fetched: {some(failed, 10)}.")
-        if fetched.unknown:
-            fetched.warnings.append(
-                f"The source has no prices for {some(fetched.unknown)}. If it knows them by other "
-                "names, give those under `aliases`."
-            )
         fetched.warnings += [
             f"{symbol} has had no price since {stored[symbol].last}. {self._failures[symbol]}"
             for symbol in given_up[:3]

@@ -1,7 +1,7 @@
 """Bringing a book's stored prices up to date from its source."""
 
 import datetime as dt
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -21,17 +21,19 @@ from taildiv.service.job import Job
 from taildiv.service.market.plan import foreign_currencies
 from taildiv.service.market.rates import read_ecb_file, read_rates
 from taildiv.service.providers.base import SourceError
-from taildiv.service.store.prices import StoredSeries, load_series
+from taildiv.service.store.prices import StoredSeries, load_prices, load_series
 
 
-def fetch_prices(job: Job, held: Collection[str] = ()) -> Fetched:
+def fetch_prices(job: Job, held: Collection[str] = (), only: Sequence[str] = ()) -> Fetched:
     """Fetch and store what is new, also for the names that the book's holdings have `held`.
 
-    A source's failure is returned, so that the stored prices still run.
+    A source's failure is returned, so that the stored prices still run. A second fetch of one run
+    asks a provider `only` for some symbols.
     """
     source = job.book.source
     intake = Intake(job.book_id, source.kind, job.now, job.accept_reload)
-    fetched = Fetched(job.book.listed or (), extra_symbols(job.book, held))
+    own = () if only else job.book.listed or ()
+    fetched = Fetched(own, only or extra_symbols(job.book, held))
     try:
         if source.path is not None:
             _from_file(job, intake, fetched)
@@ -144,6 +146,16 @@ def _from_file(job: Job, intake: Intake, fetched: Fetched) -> None:
         )
     with job.store.write() as session:
         intake.ingest(session, replace(delivered, frame=frame))
+
+
+def offered_prices(job: Job) -> PriceSet:
+    """Return all that a book on files could have, spelled as it would store it."""
+    with job.store.read() as session:
+        stored = {s: one for s, one in load_series(session, job.book_id).items() if not is_rate(s)}
+        if job.book.source.path is None:
+            info = {symbol: SeriesInfo(one.currency) for symbol, one in stored.items()}
+            return PriceSet(load_prices(session, job.book_id, list(stored)), info)
+    return for_book(job, _read(job), stored)
 
 
 def _read(job: Job) -> PriceSet:

@@ -20,6 +20,7 @@ class Fetched:
     extras: Sequence[str] = ()
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     error: TaildivError | None = None
     unloaded: bool = False
     unknown: list[str] = field(default_factory=list)  # new extras that the source does not have
@@ -30,6 +31,24 @@ class Fetched:
     def wanted(self) -> list[str]:
         """All the symbols to fetch."""
         return list(dict.fromkeys([*self.symbols, *self.extras]))
+
+    def add(self, more: "Fetched") -> None:
+        """Take in a later fetch of further extras. Its failure is only a problem, if any came."""
+        if more.error and not (self.wanted and more.problems):
+            self.error = more.error
+        self.starved |= more.starved and not self.wanted
+        self.extras = [*self.extras, *more.extras]
+        self.problems = list(dict.fromkeys([*self.problems, *more.problems]))
+        self.warnings += more.warnings
+        self.unknown += more.unknown
+
+    def lacking(self) -> list[str]:
+        """Return a warning of the `unknown` symbols, if there are any."""
+        text = (
+            f"The source has no prices for {some(self.unknown)}. If it knows them by other names, "
+            "give those under `aliases`."
+        )
+        return [text] if self.unknown else []
 
 
 @dataclass

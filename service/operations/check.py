@@ -27,12 +27,15 @@ from taildiv.service.delivery.smtp import Server
 from taildiv.service.delivery.transport import UnreachableError
 from taildiv.service.domain.calendars import last_final_day
 from taildiv.service.domain.holdings import Whose
+from taildiv.service.domain.rates import is_rate
 from taildiv.service.ingest.fetch import fetch_prices
 from taildiv.service.job import Job
 from taildiv.service.market.holdings.files import Delivered, read_watched
-from taildiv.service.market.holdings.names import Names, provider_symbol
+from taildiv.service.market.holdings.identifiers import stored_names
+from taildiv.service.market.holdings.names import Names, isin_of, provider_symbols
 from taildiv.service.market.holdings.portfolios import refusal
 from taildiv.service.market.holdings.trial import stored_book, try_holdings
+from taildiv.service.market.holdings.valuation import Valuation
 from taildiv.service.market.plan import own_symbols, read_members
 from taildiv.service.query.doubts import book_doubts
 from taildiv.service.query.request import Request
@@ -132,10 +135,15 @@ def _prices(config: Config, name: str, now: dt.datetime, stored: Collection[str]
         yield "ok", f"{count(len(stored), 'symbol')}, from `taildiv import`"
         return
     tried = book.listed
+    if not tried and book.source.kind not in {"file", "ecb"}:
+        tried = tuple(symbol for symbol in stored if not is_rate(symbol))
+        if not (tried or book.named_symbols):
+            yield "ok", f"{book.source.kind} is asked once the first run has the holdings' symbols"
+            return
     if tried and book.source.kind not in {"file", "ecb"}:
         # A symbol that has never been fetched is the likeliest to be misspelt.
         tried = tuple(sorted(tried, key=lambda symbol: symbol in stored)[:_SYMBOLS_TRIED])
-    prices, warnings = _trial_fetch(config, name, tried, now)
+    prices, warnings = _trial_fetch(config, name, tried or None, now)
     priced = {*prices.columns, *stored, *(book.named_symbols if book.source.kind != "file" else ())}
     check_symbols(book.resolved(), inputs, own_symbols(book, priced), priced)
     span = f"{count(len(prices), 'day')} to {prices.index[-1]:%Y-%m-%d}"
@@ -164,7 +172,7 @@ def _trial_fetch(
         with store.read() as session:
             if not (series := load_series(session, book_id)):
                 raise InputError("The source has no price for a day that has closed. Check it.")
-            return load_prices(session, book_id, list(series)), fetched.warnings
+            return load_prices(session, book_id, list(series)), fetched.warnings + fetched.lacking()
 
 
 def _reports(config: Config) -> Findings:
@@ -276,7 +284,6 @@ def _holdings(
 
 
 def _files(config: Config, name: str, whose: Whose, files: Delivered, today: dt.date) -> Findings:
-    book = config.books[name]
     files.check()
     valuations, priced = try_holdings(files, config, name, today, whose.account)
     last = valuations[-1]
@@ -291,15 +298,29 @@ def _files(config: Config, name: str, whose: Whose, files: Delivered, today: dt.
     warnings = [*files.warnings[:3], *(one.text for one in last.snapshot.valued.doubts if priced)]
     if others := [line.symbol for line in last.lines if line.holding.kind == "other"]:
         warnings.append(f"The risk of {some(others)} is left out: they are not shares.")
-    if not priced and book.source.kind != "file":
-        names = Names(book, book.listed or ())
-        lost = [
-            line.symbol
-            for line in last.lines
-            if line.holding.kind == "security"
-            and names.of(line.holding) not in names.known
-            and not (names.alias(line.holding) or provider_symbol(line.holding, book.source.kind))
-        ]
-        if lost:
-            warnings.append(f"Say under `aliases` which symbols these are: {some(lost)}.")
     yield from (("warning", text) for text in warnings)
+    yield from _symbols(config, name, last, priced)
+
+
+def _symbols(config: Config, name: str, valuation: Valuation, priced: bool) -> Findings:
+    """Tell what ISINs were found to be, and what is left to look up or to name. Nobody is asked."""
+    book = config.books[name]
+    with stored_book(config, name) as found:
+        names = Names(book, book.listed or ())
+        names = stored_names(book, *found, load_series(*found)) if found and priced else names
+    lines = [line for line in valuation.lines if line.holding.kind == "security"]
+    matches = {isin_of(x.holding): one for x in lines if (one := names.looked_up(x.holding))}
+    if matches:
+        yield "ok", ", ".join(f"{isin} is {one.symbol}" for isin, one in matches.items())
+    if book.source.kind == "file" and not found:
+        return
+    left = [
+        one
+        for one in (line.holding for line in lines)
+        if names.of(one) not in names.known and not (names.alias(one) or names.looked_up(one))
+        if not provider_symbols(one, book.source.kind)
+    ]
+    if sought := [one.name for one in left if book.searchers and isin_of(one)]:
+        yield "ok", f"a run looks up {some(sought)}"
+    if not priced and (lost := [one.name for one in left if one.name not in sought]):
+        yield "warning", f"Say under `aliases` which symbols these are: {some(lost)}."

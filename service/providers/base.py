@@ -6,7 +6,7 @@ Replies are never quoted in a message, since they can repeat the token.
 import datetime as dt
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from email.utils import parsedate_to_datetime
 from typing import ClassVar, Literal, TypeVar
@@ -25,6 +25,8 @@ PROXY_REFUSALS = ("403", "407")
 
 # Whether a reply has the days wanted: all, all but the newest, or not those at the start.
 Cover = Literal["all", "behind", "short"]
+# An ISIN with its listings; None if the service had an error for this one alone.
+Answer = tuple[str, list[str] | None]
 
 
 class Replies:
@@ -73,14 +75,11 @@ class TransientError(Exception):
 
 
 @dataclass(eq=False)
-class Source(ABC):
-    """A provider of daily closes, adjusted for splits and dividends where there are any.
-
-    Its bars are judged as of `now`, and none is final before the book's `calendar` has closed.
-    """
+class Client:
+    """A web service, with its retries and the words for its failures."""
 
     name: ClassVar[str]
-    spelling: ClassVar[str]  # how this provider writes symbols
+    setting: ClassVar[str] = "source"  # the book's key for it
 
     token: str = field(repr=False)
     base_url: str | None = field(repr=False)
@@ -89,6 +88,71 @@ class Source(ABC):
     timeout: float
     retries: int
     replies: Replies
+
+    def search(self, isins: Sequence[str]) -> Iterator[Answer]:
+        """Give each ISIN's listings. A failure that ends the search is a `SourceError`."""
+        return iter(())
+
+    def close(self) -> None:
+        """Release connections."""
+
+    def retrying(self, attempt: Callable[[], T], retries: int) -> T:
+        """Call `attempt`, and again up to `retries` times while it raises `TransientError`."""
+        for tried in range(retries + 1):
+            try:
+                return attempt()
+            except TransientError as error:
+                failure, wait = error, error.wait or 0.0
+            if wait > _LONGEST_WAIT:
+                raise self.quota(f"{failure}, with a request to wait {wait:.0f} s")
+            if tried < retries:
+                time.sleep(min(max(wait, _FIRST_WAIT * 2**tried), _LONGEST_WAIT))
+        cause = f"{failure}; tried {retries + 1} times" if retries else str(failure)
+        raise self.quota(cause) if failure.throttled else self.outage(cause)
+
+    def bad_key(self, cause: str) -> BadKeyError:
+        """Word the error for a token that cannot be used."""
+        return BadKeyError(
+            f"{self.name} {cause}. Set the {self.setting}'s `token` to the key shown in your "
+            f"{self.name} account, and check that your plan covers the book's symbols."
+        )
+
+    def quota(self, cause: str) -> QuotaError:
+        """Word the error for a request limit."""
+        return QuotaError(
+            f"{self.name}'s request limit is used up ({cause}). Run again later; "
+            "if this keeps happening, fetch fewer symbols or get a larger allowance."
+        )
+
+    def outage(self, cause: str) -> OutageError:
+        """Word the error for a provider that is down or out of reach."""
+        return OutageError(
+            f"{self.name} is not available ({cause}). Run again later; "
+            f"if this lasts, check the network, any proxy and the {self.setting}'s `base_url`."
+        )
+
+    def untrusted(self) -> OutageError:
+        """Word the error for a certificate that fails verification."""
+        return OutageError(
+            f"{self.name} is not available (its certificate is not trusted, as when a proxy "
+            f"inspects the traffic). {OWN_AUTHORITY}, and check that the file can be read."
+        )
+
+    def bad_proxy(self, cause: str) -> OutageError:
+        """Word the error for a proxy that lets nothing through. Its address may hold a password."""
+        return OutageError(
+            f"{self.name} is not available (the proxy {cause}). Set HTTPS_PROXY like "
+            "http://user:password@proxy.example.com:8080, or list the host in NO_PROXY."
+        )
+
+
+class Source(Client, ABC):
+    """A provider of daily closes, adjusted for splits and dividends where there are any.
+
+    Its bars are judged as of `now`, and none is final before the book's `calendar` has closed.
+    """
+
+    spelling: ClassVar[str]  # how this provider writes symbols
 
     @abstractmethod
     def ask(self, symbol: str, start: dt.date | None) -> DailyCloses:
@@ -106,68 +170,16 @@ class Source(ABC):
         """Return the currency and calendar, as far as they take a request of their own to learn."""
         return SeriesInfo()
 
-    def close(self) -> None:  # noqa: B027
-        """Release connections."""
-
     def closed_by(self, closing: ClosingTime) -> dt.date:
         """Return the last day that has ended both at `closing` and by the book's calendar."""
         day = closing.last_final_day(self.now)
         return min(day, last_final_day(self.calendar, self.now)) if self.calendar else day
-
-    def retrying(self, attempt: Callable[[], T], retries: int) -> T:
-        """Call `attempt`, and again up to `retries` times while it raises `TransientError`."""
-        for tried in range(retries + 1):
-            try:
-                return attempt()
-            except TransientError as error:
-                failure, wait = error, error.wait or 0.0
-            if wait > _LONGEST_WAIT:
-                raise self.quota(f"{failure}, with a request to wait {wait:.0f} s")
-            if tried < retries:
-                time.sleep(min(max(wait, _FIRST_WAIT * 2**tried), _LONGEST_WAIT))
-        cause = f"{failure}; tried {retries + 1} times" if retries else str(failure)
-        raise self.quota(cause) if failure.throttled else self.outage(cause)
 
     def unknown(self, symbol: str) -> UnknownSymbolError:
         """Word the error for a symbol that the provider does not list."""
         return UnknownSymbolError(
             f"{self.name} does not know the symbol '{symbol}'. Check its spelling "
             f"({self.spelling}), or remove it from the book if it was renamed or delisted."
-        )
-
-    def bad_key(self, cause: str) -> BadKeyError:
-        """Word the error for a token that cannot be used."""
-        return BadKeyError(
-            f"{self.name} {cause}. Set the source's `token` to the key shown in your {self.name} "
-            "account, and check that your plan covers the book's symbols."
-        )
-
-    def quota(self, cause: str) -> QuotaError:
-        """Word the error for a request limit."""
-        return QuotaError(
-            f"{self.name}'s request limit is used up ({cause}). Run again later; "
-            "if this keeps happening, fetch fewer symbols or get a larger allowance."
-        )
-
-    def outage(self, cause: str) -> OutageError:
-        """Word the error for a provider that is down or out of reach."""
-        return OutageError(
-            f"{self.name} is not available ({cause}). Run again later; "
-            "if this lasts, check the network, any proxy and the source's `base_url`."
-        )
-
-    def untrusted(self) -> OutageError:
-        """Word the error for a certificate that fails verification."""
-        return OutageError(
-            f"{self.name} is not available (its certificate is not trusted, as when a proxy "
-            f"inspects the traffic). {OWN_AUTHORITY}, and check that the file can be read."
-        )
-
-    def bad_proxy(self, cause: str) -> OutageError:
-        """Word the error for a proxy that lets nothing through. Its address may hold a password."""
-        return OutageError(
-            f"{self.name} is not available (the proxy {cause}). Set HTTPS_PROXY like "
-            "http://user:password@proxy.example.com:8080, or list the host in NO_PROXY."
         )
 
     @classmethod

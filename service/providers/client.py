@@ -12,7 +12,13 @@ from typing import Any, ClassVar
 
 import httpx
 
-from taildiv.service.providers.base import PROXY_REFUSALS, Source, TransientError, retry_after
+from taildiv.service.providers.base import (
+    PROXY_REFUSALS,
+    Client,
+    Source,
+    TransientError,
+    retry_after,
+)
 from taildiv.service.runtime.secrets import redact
 from taildiv.service.runtime.tls import client_context, is_distrust
 
@@ -24,8 +30,8 @@ _DAY_SPENT = "the allowance for the day is spent"
 Row = Mapping[str, Any]
 
 
-class HttpSource(Source):
-    """GET with a time limit, a size limit and retries. `request` holds httpx's options."""
+class HttpClient(Client):
+    """Requests with a time limit, a size limit and retries. `request` holds httpx's options."""
 
     host: ClassVar[str]
 
@@ -56,11 +62,54 @@ class HttpSource(Source):
             raise self.bad_key("cannot take a token with spaces or unusual characters")
         return self.token
 
-    def get(self, path: str, retries: int, host: str = "", **request: Any) -> tuple[int, bytes]:
+    def send(
+        self, method: str, path: str, retries: int, host: str = "", **request: Any
+    ) -> tuple[int, bytes]:
         """Return a status and body that another try would not change."""
         url = (self.base_url or host or self.host) + path
-        built = self._http.build_request("GET", url, **request)
+        built = self._http.build_request(method, url, **request)
         return self.retrying(lambda: self._attempt(built), retries)
+
+    def _attempt(self, request: httpx.Request) -> tuple[int, bytes]:
+        try:
+            return self._download(request)
+        except httpx.HTTPError as error:
+            failure = self._failure(error)
+        # Raised out here so that httpx's error, which holds the request, is not chained to it.
+        raise failure
+
+    def _failure(self, error: httpx.HTTPError) -> Exception:
+        if isinstance(error, httpx.TimeoutException):
+            return TransientError(f"no answer within {self.timeout:g} s")
+        if is_distrust(error):
+            return self.untrusted()
+        if isinstance(error, httpx.ProxyError) and str(error)[:3] in PROXY_REFUSALS:
+            return self.bad_proxy(f"refused with HTTP {str(error)[:3]}")
+        said = redact(str(error)) or type(error).__name__
+        return TransientError(f"the connection failed: {said}")
+
+    def _download(self, request: httpx.Request) -> tuple[int, bytes]:
+        with closing(self._http.send(request, stream=True)) as response:
+            # httpx limits the wait for each chunk only, so a trickle could last for ever.
+            deadline, body = time.monotonic() + 4 * self.timeout, bytearray()
+            for chunk in response.iter_bytes():
+                body += chunk
+                if len(body) > LARGEST_REPLY:
+                    raise self.outage(f"its reply exceeds {LARGEST_REPLY // 2**20} MB")
+                if time.monotonic() > deadline:
+                    raise TransientError("its reply came too slowly")
+        # Tiingo sends these words, at any status, for limits that last an hour or more.
+        if b"run over your" in body[:1000]:
+            raise self.quota("the allowance for the hour, day or month is spent")
+        if (status := response.status_code) in {408, 429} or status >= 500:
+            reset = response.headers.get("RateLimit-Reset") if status == 429 else None
+            wait = retry_after(response.headers.get("Retry-After", reset), self.now)
+            raise TransientError(f"HTTP {status}", wait, throttled=status == 429)
+        return status, bytes(body)
+
+
+class HttpSource(HttpClient, Source):
+    """A provider of closes that is called directly."""
 
     def get_list(self, path: str, host: str = "", **request: Any) -> bytes:
         """Return facts on symbols, kept for days; empty if the provider has none to give.
@@ -69,7 +118,7 @@ class HttpSource(Source):
         """
 
         def ask() -> bytes:
-            status, body = self.get(path, 0, host, **request)
+            status, body = self.send("GET", path, 0, host, **request)
             if status == 402:
                 raise self.quota(_DAY_SPENT)
             # It is stored, and so must not repeat the token.
@@ -80,7 +129,7 @@ class HttpSource(Source):
 
     def get_rows(self, symbol: str, path: str, **request: Any) -> list[Row]:
         """Return the list of bars that Tiingo and EODHD send, or raise what the status means."""
-        status, body = self.get(path, self.retries, **request)
+        status, body = self.send("GET", path, self.retries, **request)
         if status in {401, 403}:
             raise self.bad_key(f"refused the token (HTTP {status})")
         if status == 402:
@@ -123,42 +172,6 @@ class HttpSource(Source):
         with suppress(KeyError, TypeError, ValueError):
             return dt.date.fromisoformat(row["date"][:10])
         raise self.malformed(symbol, "a bar has no valid date")
-
-    def _attempt(self, request: httpx.Request) -> tuple[int, bytes]:
-        try:
-            return self._download(request)
-        except httpx.HTTPError as error:
-            failure = self._failure(error)
-        # Raised out here so that httpx's error, which holds the request, is not chained to it.
-        raise failure
-
-    def _failure(self, error: httpx.HTTPError) -> Exception:
-        if isinstance(error, httpx.TimeoutException):
-            return TransientError(f"no answer within {self.timeout:g} s")
-        if is_distrust(error):
-            return self.untrusted()
-        if isinstance(error, httpx.ProxyError) and str(error)[:3] in PROXY_REFUSALS:
-            return self.bad_proxy(f"refused with HTTP {str(error)[:3]}")
-        said = redact(str(error)) or type(error).__name__
-        return TransientError(f"the connection failed: {said}")
-
-    def _download(self, request: httpx.Request) -> tuple[int, bytes]:
-        with closing(self._http.send(request, stream=True)) as response:
-            # httpx limits the wait for each chunk only, so a trickle could last for ever.
-            deadline, body = time.monotonic() + 4 * self.timeout, bytearray()
-            for chunk in response.iter_bytes():
-                body += chunk
-                if len(body) > LARGEST_REPLY:
-                    raise self.outage(f"its reply exceeds {LARGEST_REPLY // 2**20} MB")
-                if time.monotonic() > deadline:
-                    raise TransientError("its reply came too slowly")
-        # Tiingo sends these words, at any status, for limits that last an hour or more.
-        if b"run over your" in body[:1000]:
-            raise self.quota("the allowance for the hour, day or month is spent")
-        if (status := response.status_code) in {408, 429} or status >= 500:
-            wait = retry_after(response.headers.get("Retry-After"), self.now)
-            raise TransientError(f"HTTP {status}", wait, throttled=status == 429)
-        return status, bytes(body)
 
 
 def _scrub(record: logging.LogRecord) -> bool:

@@ -59,7 +59,7 @@ class EcbSource(HttpSource):
         parse = lru_cache(1)(parse_rates)
 
         def download() -> bytes:
-            status, body = self.get(f"/stats/eurofxref/{_FILE}", self.retries)
+            status, body = self.send("GET", f"/stats/eurofxref/{_FILE}", self.retries)
             if status != 200:
                 raise self.outage(f"HTTP {status} for {_FILE}")
             parse(body)  # only a sound reply is shared

@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from urllib.parse import quote
 
@@ -10,6 +11,7 @@ from taildiv.core.market.exchanges import exchange_of
 from taildiv.service.domain.calendars import US_CLOSE, UTC_MIDNIGHT, ClosingTime
 from taildiv.service.domain.priceset import SeriesInfo
 from taildiv.service.providers.bars import DailyCloses
+from taildiv.service.providers.base import Answer, MalformedReplyError, UnknownSymbolError
 from taildiv.service.providers.client import HttpSource
 from taildiv.service.providers.lists import currency_code
 from taildiv.service.runtime.secrets import redact
@@ -57,6 +59,24 @@ class EodhdSource(HttpSource):
         closes = self.closes_in(symbol, rows, "adjusted_close")
         traded, said = self.figures_in(symbol, rows, "close"), tuple(dict.fromkeys(warnings))
         return DailyCloses(closes, self.final_day(symbol), info, traded, said)
+
+    def search(self, isins: Sequence[str]) -> Iterator[Answer]:
+        """Give each ISIN's listings, the primary one first. Each ISIN costs a request."""
+        params = {"api_token": self.checked_token(), "fmt": "json", "limit": 50}
+        for isin in isins:
+            try:
+                rows = self.get_rows(isin, f"/api/search/{isin}", params=params)
+            except UnknownSymbolError:
+                rows = []
+            except MalformedReplyError:
+                raise self.outage("its search gave no list of symbols") from None
+            # The search also goes by names, and may find something else.
+            own = [row for row in rows if row.get("ISIN") == isin]
+            own.sort(key=lambda row: not row.get("isPrimary"))
+            yield (
+                isin,
+                [f"{x['Code']}.{x['Exchange']}" for x in own if {"Code", "Exchange"} <= {*x}],
+            )
 
     def final_day(self, symbol: str) -> dt.date:
         """Return the last day that has ended on the symbol's exchange."""

@@ -6,8 +6,9 @@ from typing import Literal
 from urllib.parse import urlsplit
 
 from taildiv.core.errors import InputError
+from taildiv.service.config.book import LookupConfig
 from taildiv.service.domain.calendars import last_final_day
-from taildiv.service.providers.base import Replies, Source
+from taildiv.service.providers.base import Client, Replies, Source
 from taildiv.service.runtime.secrets import remember
 
 
@@ -36,7 +37,17 @@ def open_source(
     return source(token, address, now, calendar, timeout, retries, replies or Replies())
 
 
-def _address(base_url: str) -> str:
+def open_openfigi(lookup: LookupConfig | None, now: dt.datetime) -> Client:
+    """Return the client for a book's `lookup`, which by default has no key."""
+    from taildiv.service.providers.openfigi import OpenFigi
+
+    one = lookup or LookupConfig()
+    address = None if one.base_url is None else _address(one.base_url, "lookup")
+    remember(token := one.token.get_secret_value().strip() if one.token else "")
+    return OpenFigi(token, address, now, None, one.timeout, one.retries, Replies())
+
+
+def _address(base_url: str, setting: str = "source") -> str:
     address = base_url.strip().rstrip("/")
     try:
         parts = urlsplit(address)
@@ -46,7 +57,7 @@ def _address(base_url: str) -> str:
     # An address ends up in logs, so it may hold no password or query.
     if not valid or not address.isprintable() or set(address) & set("@?# "):
         raise InputError(
-            "The source's `base_url` is not a plain web address. Write it like "
+            f"The {setting}'s `base_url` is not a plain web address. Write it like "
             "https://prices.example.com, without a password or a query, or leave it out."
         )
     return address

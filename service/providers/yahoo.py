@@ -9,8 +9,9 @@ import ssl
 import tempfile
 import threading
 import time
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cache, partial
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -27,7 +28,13 @@ from taildiv.service.domain.calendars import US_CLOSE, UTC_MIDNIGHT, ClosingTime
 from taildiv.service.domain.finding import Finding
 from taildiv.service.domain.priceset import SeriesInfo
 from taildiv.service.providers.bars import EARLIEST, Bars, DailyCloses, check_dividends, undo_splits
-from taildiv.service.providers.base import PROXY_REFUSALS, Source, TransientError, retry_after
+from taildiv.service.providers.base import (
+    PROXY_REFUSALS,
+    Answer,
+    Source,
+    TransientError,
+    retry_after,
+)
 from taildiv.service.runtime.tls import client_context
 
 _SYMBOL = re.compile(r"[\w^][\w.^=&+-]*", re.ASCII)
@@ -68,12 +75,39 @@ class YahooSource(Source):
                 raise failure from error
         return DailyCloses({}, self.now.date(), SeriesInfo())
 
-    def _history(self, symbol: str, start: dt.date | None) -> pd.DataFrame:
-        self._session.chart = self._session.failure = None
+    def search(self, isins: Sequence[str]) -> Iterator[Answer]:
+        """Give each ISIN's listings. Yahoo often names only one."""
+        for isin in isins:
+            with _LOCK:
+                if not self.base_url:
+                    time.sleep(_PAUSE)
+                found = self.retrying(partial(self._search, isin), self.retries)
+            yield isin, found
+
+    def _search(self, isin: str) -> list[str]:
+        try:
+            with self._afresh():
+                reply = yfinance.Search(
+                    isin, news_count=0, lists_count=0, session=self._session, timeout=self.timeout
+                ).response
+            # yfinance takes a refusal in JSON for an empty list.
+            return [str(row["symbol"]) for row in reply["quotes"] if "symbol" in row]
+        except Exception as error:  # yfinance lets any error of its parsing through
+            raise self._refusal(error) or self.outage("its search gave no list") from error
+
+    @contextmanager
+    def _afresh(self) -> Iterator[None]:
+        self._session.reply = self._session.failure = None
         YfData.cache_get.cache_clear()  # it would replay a failed reply for ever
         hidden = yfinance.config.debug.hide_exceptions
         yfinance.config.debug.hide_exceptions = False
         try:
+            yield
+        finally:
+            yfinance.config.debug.hide_exceptions = hidden
+
+    def _history(self, symbol: str, start: dt.date | None) -> pd.DataFrame:
+        with self._afresh():
             history: pd.DataFrame = yfinance.Ticker(symbol, session=self._session).history(
                 **({"start": str(start - _SLACK)} if start else {"period": "max"}),
                 end=str(max(self.now.date(), start or EARLIEST) + _SLACK),
@@ -83,12 +117,10 @@ class YahooSource(Source):
                 keepna=True,
                 timeout=self.timeout,
             )
-        finally:
-            yfinance.config.debug.hide_exceptions = hidden
         return history
 
     def _closes(self, symbol: str, history: pd.DataFrame) -> DailyCloses:
-        result = _chart(self._session.chart)["result"][0]
+        result = _chart(self._session.reply)["result"][0]
         meta = result["meta"]
         days = pd.DatetimeIndex(history.index).date  # in the exchange's zone
         acted = history.filter(_ACTIONS).fillna(0).ne(0).any(axis=1).to_numpy()
@@ -109,9 +141,9 @@ class YahooSource(Source):
         traded = dict(zip(days, undo_splits(listed), strict=True))
         return DailyCloses(dict(zip(days, closes, strict=True)), final, info, traded)
 
-    def _failure(self, symbol: str, error: Exception) -> Exception | None:
-        """Return what `error` means, or None if there are just no bars in the range."""
-        reply = self._session.chart
+    def _refusal(self, error: Exception) -> Exception | None:
+        """Return what `error` means, if the request got no answer on its merits."""
+        reply = self._session.reply
         if reply is None:
             error = self._session.failure or error
             if isinstance(error, CertificateVerifyError):
@@ -131,7 +163,13 @@ class YahooSource(Source):
             return TransientError(f"HTTP {status}", wait, throttled=status == 429)
         if b"Will be right back" in reply.content:
             return TransientError("it shows its maintenance page")
-        chart = _chart(reply)
+        return None
+
+    def _failure(self, symbol: str, error: Exception) -> Exception | None:
+        """Return what `error` means, or None if there are just no bars in the range."""
+        if (failure := self._refusal(error)) or (reply := self._session.reply) is None:
+            return failure
+        chart, status = _chart(reply), reply.status_code
         refusal = str(chart.get("error") or "")
         if "Not Found" in refusal:
             return self.unknown(symbol)
@@ -198,7 +236,7 @@ def _closing_time(meta: Mapping[str, Any], now: dt.datetime) -> ClosingTime:
 
 
 class _Session(Session[Response]):
-    """yfinance's usual session, which also keeps the last chart reply and obeys `base_url`.
+    """yfinance's usual session, which also keeps the last chart or search and obeys `base_url`.
 
     yfinance raises one error for a delisting, an empty range and a server fault alike. Only the
     reply tells them apart.
@@ -208,14 +246,14 @@ class _Session(Session[Response]):
         # It takes a file of authorities too, although it is declared as a flag.
         super().__init__(impersonate="chrome", verify=_authorities())  # type: ignore[arg-type]
         self._mirror = base_url
-        self.chart: Response | None = None
+        self.reply: Response | None = None
         self.failure: Exception | None = None  # of the last request; yfinance hides some
 
     def request(self, method: Any, url: str, *args: Any, **kwargs: Any) -> Any:
         """Send a request, to base_url/<host><path> if there is a `base_url`."""
-        is_chart = "/finance/chart/" in url
-        if is_chart:
-            self.chart = None
+        is_kept = "/finance/chart/" in url or "/finance/search" in url
+        if is_kept:
+            self.reply = None
         if self._mirror:
             url = f"{self._mirror}/{url.partition('://')[2]}"
         try:
@@ -224,8 +262,8 @@ class _Session(Session[Response]):
             self.failure = error
             raise
         self.failure = None
-        if is_chart:
-            self.chart = response
+        if is_kept:
+            self.reply = response
         return response
 
 

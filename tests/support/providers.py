@@ -1,4 +1,4 @@
-"""A loopback server that speaks like Yahoo, Tiingo, EODHD or the ECB.
+"""A loopback server that speaks like Yahoo, Tiingo, EODHD, the ECB or OpenFIGI.
 
     with FakeProvider("tiingo", prices) as fake:
         source = fake.open(now)               # or put fake.config into a book's `source`
@@ -6,6 +6,7 @@
         fake.fail("outage", "AAPL", times=1)  # any of FAULTS[kind]; without a symbol, for all
         fake.quota = 3                        # three more requests, then the quota reply
         fake.heal()
+        fake.isins[ISIN] = ["SAP.DE"]         # what a search finds; for OpenFIGI, "SAP GY"
 
 `prices` are the adjusted closes; the plain ones follow from them and a `Listing`'s dividends and
 splits. NaN is a day without a bar. For the ECB, `prices` are euros per unit. Shapes and error
@@ -108,7 +109,7 @@ FAULTS = {
 
 
 class FakeProvider:
-    def __init__(self, kind, prices):
+    def __init__(self, kind, prices=None):
         self.kind = kind
         self.prices = prices
         self.listings = {}  # symbol: Listing
@@ -116,6 +117,8 @@ class FakeProvider:
         self.requests = []  # for prices, failed ones too; not Yahoo's cookie and zone requests
         self.lookups = []  # the paths of requests for facts on symbols
         self.lookup_faults = {}  # part of such a path: Reply
+        self.isins = {}  # ISIN: its listings; for OpenFIGI, None is an error for that job
+        self.searches = []  # the ISIN of each search; for OpenFIGI, each request's jobs
         self._faults = {}
         self._closed = threading.Event()
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
@@ -152,7 +155,34 @@ class FakeProvider:
         self._faults.clear()
         self.quota = None
 
+    def mapping(self, path, jobs, headers):
+        """OpenFIGI's one POST."""
+        self.searches.append(jobs)
+        key = headers.get("X-OPENFIGI-APIKEY")
+        if fault := self._admit(Request("", None, {})):
+            return fault
+        if key not in (None, TOKEN):
+            return Reply(401, "Invalid API key.")
+        if path != "/v3/mapping" or len(jobs) > (100 if key else 10):
+            return Reply(413, "Request may only contain 10 mapping jobs.")
+        return Reply(200, [_figi_job(self.isins.get(job["idValue"], [])) for job in jobs])
+
+    def _search(self, isin):
+        self.searches.append(isin)
+        if fault := self.lookup_faults.get("search"):
+            return fault
+        found = self.isins.get(isin, [])
+        if self.kind == "yahoo":
+            return Reply(200, {"quotes": [{"symbol": s, "quoteType": "EQUITY"} for s in found]})
+        rows = [dict(zip(("Code", "Exchange"), s.rsplit(".", 1), strict=True)) for s in found]
+        other = {"Code": "OTHER", "Exchange": "US", "ISIN": None, "isPrimary": True}
+        return Reply(200, [other, *(row | {"ISIN": isin, "isPrimary": False} for row in rows)])
+
     def answer(self, path, query, headers):
+        if path.endswith("/v1/finance/search"):
+            return self._search(query["q"])
+        if path.startswith("/api/search/") and query.get("api_token") == TOKEN:
+            return self._search(path.rpartition("/")[2])
         if self.kind == "yahoo":
             return self._yahoo(path, query)
         if self.kind == "ecb" and path == "/stats/eurofxref/eurofxref-hist.zip":
@@ -282,6 +312,14 @@ def _with_closes(adjusted, listing):
     return bars
 
 
+def _figi_job(listings):
+    if listings is None:
+        return {"error": "An unexpected error occurred."}
+    rows = [dict(zip(("ticker", "exchCode"), one.split(), strict=True)) for one in listings]
+    unlisted = {"ticker": None, "exchCode": None}
+    return {"data": [*rows, unlisted]} if rows else {"warning": "No identifier found."}
+
+
 def _eodhd_row(day, bar, _listing):
     return {"date": day, "close": bar.as_traded, "adjusted_close": bar.adjusted, "volume": 1000}
 
@@ -352,9 +390,17 @@ def _zipped(name, text):
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         fake, url = self.server.fake, urlsplit(self.path)
-        reply = fake.answer(url.path, dict(parse_qsl(url.query)), self.headers)
+        self._send(fake.answer(url.path, dict(parse_qsl(url.query)), self.headers))
+
+    def do_POST(self):
+        if self.server.fake.kind != "openfigi":
+            return self._send(Reply(501))
+        jobs = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        return self._send(self.server.fake.mapping(self.path, jobs, self.headers))
+
+    def _send(self, reply):
         if reply.status < 0:
-            fake._closed.wait(60)
+            self.server.fake._closed.wait(60)
         if reply.status <= 0:
             return
         body = reply.body if isinstance(reply.body, str | bytes) else json.dumps(reply.body)

@@ -1,58 +1,19 @@
 """Which symbol of the book a holding is."""
 
-import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cached_property
 
 from taildiv.core.market.currencies import CASH, cash_currency, cash_symbol, main_unit
 from taildiv.core.market.exchanges import exchange_of
+from taildiv.core.market.listings import by_pattern
 from taildiv.service.config.book import Study
 from taildiv.service.domain.holdings import Holding, cash_name
+from taildiv.service.domain.identifiers import Match, is_isin
 from taildiv.service.domain.rates import is_rate
+from taildiv.service.market.holdings.tickers import has_class, loose, plain_ticker, spellings
 
-_ISIN = r"[A-Z]{2}[A-Z0-9]{9}\d"
-_CUSIP_OR_SEDOL = r"\d{3}[A-Z0-9]{5}\d|[B-DF-HJ-NP-TV-Z0-9]{6}\d"
-_TICKER = r"\^?[A-Z0-9][A-Z0-9&]{0,9}([-.=][A-Z0-9]{1,6}){0,2}"
-_SHARE_CLASS = re.compile(r"([A-Z]{1,5})[ ./_-]([A-CU])")
-# Yahoo's suffix and EODHD's, where a currency has one main exchange.
-_SUFFIXES = {
-    "GBP": ("L", "LSE"),
-    "CHF": ("SW", "SW"),
-    "CAD": ("TO", "TO"),
-    "AUD": ("AX", "AU"),
-    "SEK": ("ST", "ST"),
-    "DKK": ("CO", "CO"),
-    "NOK": ("OL", "OL"),
-    "HKD": ("HK", "HK"),
-    "JPY": ("T", "T"),
-}
-# Yahoo's suffix and EODHD's, then Bloomberg's codes, then the exchange's other names.
-_MARKETS = {
-    ("", ""): "US UN UW UQ UP UR UA UF | XNAS XNYS ARCX XASE BATS NASDAQ NYSE NYSEARCA AMEX",
-    (".L", ".LSE"): "LN | XLON LON LSE",
-    (".DE", ".XETRA"): "GY GR | XETR ETR",
-    (".PA", ".PA"): "FP | XPAR EPA",
-    (".AS", ".AS"): "NA | XAMS AMS",
-    (".BR", ".BR"): "BB | XBRU EBR",
-    (".MI", ".MI"): "IM | XMIL BIT",
-    (".MC", ".MC"): "SM SQ | XMAD XMCE BME",
-    (".LS", ".LS"): "PL | XLIS ELI",
-    (".VI", ".VI"): "AV | XWBO VIE",
-    (".HE", ".HE"): "FH | XHEL HEL",
-    (".SW", ".SW"): "SW SE VX | XSWX XVTX SWX",
-    (".ST", ".ST"): "SS | XSTO XOME STO",
-    (".CO", ".CO"): "DC | XCSE CPH",
-    (".OL", ".OL"): "NO | XOSL",
-    (".TO", ".TO"): "CN CT | XTSE TSX",
-    (".AX", ".AU"): "AU AT | XASX ASX",
-    (".HK", ".HK"): "HK | XHKG HKG",
-    (".T", ".T"): "JP JT | XTKS TYO",
-}
-_BLOOMBERG, _NAMED = (
-    {code: ends for ends, text in _MARKETS.items() for code in text.split("|")[part].split()}
-    for part in (0, 1)
-)
+_SPELLERS = ("yahoo", "eodhd")
 
 
 def is_cash(name: str) -> bool:
@@ -61,8 +22,8 @@ def is_cash(name: str) -> bool:
 
 
 def isin_of(holding: Holding) -> str | None:
-    """Return a security's ISIN, if its file gives one."""
-    return next((n for n in (holding.name, *holding.codes) if re.fullmatch(_ISIN, n)), None)
+    """Return a security's ISIN, if its file gives one with the right check digit."""
+    return next(filter(is_isin, map(str.upper, (holding.name, *holding.codes))), None)
 
 
 def quoted_currency(holding: Holding) -> str | None:
@@ -71,38 +32,38 @@ def quoted_currency(holding: Holding) -> str | None:
     return code and main_unit(code)[0]
 
 
-def _market_currency(holding: Holding) -> str | None:
+def market_currency(holding: Holding) -> str | None:
+    """Return the currency of the holding's market, as far as its file tells."""
     return holding.listed_in or quoted_currency(holding)
 
 
+def lookup_key(holding: Holding) -> str | None:
+    """Return what a choice of listing is kept under: one ISIN may be held in two currencies."""
+    isin = isin_of(holding) if holding.kind == "security" else None
+    return isin and f"{isin} {market_currency(holding) or ''}".rstrip()
+
+
+def provider_symbols(holding: Holding, provider: str) -> list[str]:
+    """Return what a provider may call a security, the likeliest first."""
+    return spellings(holding.name, market_currency(holding), provider)
+
+
 def provider_symbol(holding: Holding, provider: str) -> str | None:
-    """Return what a provider would call a security; None where only an alias can say.
-
-    A bare ticker is American to a provider, and BA in London is another company.
-    """
-    if plain := plain_ticker(holding.name, provider):
-        return None if provider == "tiingo" and exchange_of(plain) else plain
-    name, currency = holding.name.upper().rstrip("."), _market_currency(holding)
-    if share_class := _SHARE_CLASS.fullmatch(name):
-        name = "-".join(share_class.groups())
-    if not re.fullmatch(_TICKER, name) or re.fullmatch(f"{_ISIN}|{_CUSIP_OR_SEDOL}", name):
-        return None
-    if exchange_of(name) or currency in {None, "USD"} or name.endswith(f"-{currency}"):
-        return name
-    if currency in _SUFFIXES and provider != "tiingo":
-        return f"{name}.{_SUFFIXES[currency][provider == 'eodhd']}"
-    return None
-
-
-def _loose(name: str) -> str:
-    return re.sub(r"[ ./_-]+", "-", name.upper()).strip("-")
+    """Return what a provider calls a security; None unless that is sure without asking it."""
+    found = provider_symbols(holding, provider)
+    return found[0] if len(found) == 1 or (found and not exchange_of(found[0])) else None
 
 
 class Names:
-    """Matches holdings to the symbols that are `priced`. An exchange may be `guessed`."""
+    """Matches holdings to the symbols that are `priced`. An exchange may be `guessed`.
 
-    def __init__(self, study: Study, priced: Iterable[str]) -> None:
-        self.study = study
+    `matches` are the listings that were chosen for ISINs, by `lookup_key`.
+    """
+
+    def __init__(
+        self, study: Study, priced: Iterable[str], matches: Mapping[str, Match] | None = None
+    ) -> None:
+        self.study, self.matches = study, matches or {}
         self.known = {symbol for symbol in priced if not is_rate(symbol)} | set(study.proxies)
         self.guessed: set[str] = set()
         self._aliases = {name.upper(): symbol for name, symbol in study.aliases.items()}
@@ -118,7 +79,7 @@ class Names:
             # An option may be listed under the ticker of its share.
             name = holding.name.removesuffix(f" {holding.reason}")
             return f"{name} ({holding.reason or 'no share'})"
-        key = holding.name, holding.codes, _market_currency(holding)
+        key = holding.name, holding.codes, market_currency(holding)
         if key not in self._found:
             self._found[key] = self._match(holding)
         return self._found[key]
@@ -128,71 +89,108 @@ class Names:
         names = (name.upper() for name in (holding.name, *holding.codes))
         return next((self._aliases[name] for name in names if name in self._aliases), None)
 
+    def looked_up(self, holding: Holding) -> Match | None:
+        """Return the listing that was chosen for the holding's ISIN, unless the user overrules it.
+
+        One in a currency that the book cannot convert would stop the run, so it waits for `fx`.
+        """
+        match = self.matches.get(lookup_key(holding) or "") if self.matches else None
+        if match is None or self.alias(holding) or holding.name in self.study.proxies:
+            return None
+        is_foreign = self.study.currency and match.currency not in {None, self.study.currency}
+        return None if is_foreign and self.study.fx is None else match
+
+    def implied_unit(self, symbol: str) -> str | None:
+        """Return the unit in which a symbol without prices trades, if its exchange is named."""
+        listed = plain_ticker(symbol) or symbol
+        exchange = exchange_of(listed)
+        return exchange and (by_pattern(self.study.currencies, listed) or exchange.currency)
+
     def needed(self, holdings: Iterable[Holding]) -> list[str]:
         """Return the symbols of `holdings`, and cash in each currency whose rate they need."""
         names: dict[str, None] = {}
         for one in holdings:
-            names[self.of(one)] = None
-            counted = one.value is None and one.quantity is not None
-            if code := quoted_currency(one) if counted else one.value and one.currency:
-                names[cash_symbol(code)] = None
+            names[symbol := self.of(one)] = None
+            code = one.currency if one.value else None
+            if one.value is None and one.quantity is not None:
+                is_unpriced = one.price and symbol not in self.known
+                code = quoted_currency(one) or (self.implied_unit(symbol) if is_unpriced else None)
+            if code:
+                names[cash_symbol(main_unit(code)[0])] = None
         return list(names)
 
-    def wanted(self, holdings: Collection[Holding], provider: str) -> list[str]:
-        """Return `needed` as the source would spell it, without what it cannot have.
+    def wanted(
+        self, holdings: Collection[Holding], provider: str, unknown: Collection[str] = ()
+    ) -> list[str]:
+        """Return `needed` as the source would spell it, without what it has found `unknown`.
 
-        A file costs nothing to ask, so it is asked for every likely spelling.
+        A file costs nothing to ask, so it is asked for every likely spelling at once.
         """
         names = [name for name in self.needed(holdings) if name in self.known or is_cash(name)]
         for one in holdings:
             if one.kind != "security" or self.of(one) in self.known:
                 continue
-            if alias := self.alias(one):
-                names.append(alias)
+            if self.alias(one) or self.looked_up(one):
+                names.append(self.of(one))
             elif provider in {"file", "ecb"}:
-                forms = [_loose(one.name).replace("-", mark) for mark in "-./_ "]
-                forms += filter(None, (provider_symbol(one, kind) for kind in ("yahoo", "eodhd")))
-                names += [one.name, one.name.lower(), *forms, f"{forms[0]}.US", *one.codes]
-            elif symbol := provider_symbol(one, provider):
-                names.append(symbol)
-        return list(dict.fromkeys(names))
+                forms = [loose(one.name).replace("-", mark) for mark in "-./_ "]
+                forms += (form for kind in _SPELLERS for form in provider_symbols(one, kind))
+                forms += [f"{forms[0]}.US", f"{forms[0]}-{market_currency(one) or 'USD'}"]
+                names += [one.name, one.name.lower(), *forms, *one.codes]
+            else:
+                names += [s for s in provider_symbols(one, provider) if s not in unknown][:1]
+        return [name for name in dict.fromkeys(names) if name not in unknown]
 
     def _match(self, holding: Holding) -> str:
         if alias := self.alias(holding):
             same = self._by_case.get(alias.upper(), [])
             return same[0] if len(same) == 1 else alias
-        name, currency = holding.name, _market_currency(holding)
-        abroad = [
-            symbol
-            for symbol in self._by_stem.get(_loose(name), [])
-            if (exchange := exchange_of(symbol))
-            and main_unit(exchange.currency)[0] == (currency or self.study.currency or "USD")
-        ]
+        if match := self.looked_up(holding):
+            return match.symbol
+        name, currency = holding.name, market_currency(holding)
+        home = currency or self.study.currency or "USD"
+        abroad = self._listed_in(name, home)
         # BP in pounds is BP.L, even in a book that also has New York's BP.
         if name in self.known and not (abroad and currency not in {None, "USD"}):
             return name
-        plain = {plain_ticker(name, provider) for provider in ("yahoo", "eodhd")}
-        if sure := sorted(symbol for one in plain for symbol in self._respelled(one)):
-            return sure[0]
+        for provider in _SPELLERS if plain_ticker(name) else ():
+            for symbol in spellings(name, None, provider):
+                if sure := self._respelled(symbol):
+                    return min(sure)
+        classes = self._by_stem.get(loose(name), []) if has_class(name) and not currency else []
         for candidates in (
             abroad if currency not in {None, "USD"} else [],
             self._by_case.get(name.upper(), []),
             [code for code in holding.codes if code in self.known],
-            self._by_spelling.get(_loose(name), []),
+            self._by_spelling.get(loose(name), []),
             abroad,
+            classes,
+            self._respelled(spellings(name, None, "yahoo")[0]) if _is_joined(name) else [],
         ):
             if len(candidates) == 1:
-                self.guessed.update([name] * (candidates is abroad))
+                self.guessed.update([name] * (candidates is abroad or candidates is classes))
                 return candidates[0]
             if candidates:
                 break
         return name
 
-    def _respelled(self, plain: str | None) -> list[str]:
-        if plain is None:
-            return []
+    def _listed_in(self, name: str, currency: str) -> list[str]:
+        """Return the symbols that are this ticker on a market of `currency`, or else as a coin."""
+        forms = [loose(name), *(loose(s.rpartition(".")[0]) for s in spellings(name, currency, ""))]
+        found = [
+            symbol
+            for form in filter(None, dict.fromkeys(forms))
+            for symbol in self._by_stem.get(form, [])
+            if _trades_in(symbol, currency)
+        ]
+        pair = f"{loose(name)}-{currency}"
+        return found or [
+            s for form in (pair, f"{pair}-CC") for s in self._by_spelling.get(form, [])
+        ]
+
+    def _respelled(self, plain: str) -> list[str]:
         forms = [plain] if exchange_of(plain) else [plain, f"{plain}.US"]
-        return [symbol for form in forms for symbol in self._by_spelling.get(_loose(form), [])]
+        return [symbol for form in forms for symbol in self._by_spelling.get(loose(form), [])]
 
     def _grouped(self, key: Callable[[str], str]) -> dict[str, list[str]]:
         groups = defaultdict(list)
@@ -206,24 +204,20 @@ class Names:
 
     @cached_property
     def _by_spelling(self) -> dict[str, list[str]]:
-        return self._grouped(_loose)
+        return self._grouped(loose)
 
     @cached_property
     def _by_stem(self) -> dict[str, list[str]]:
-        return self._grouped(lambda symbol: _loose(symbol.rpartition(".")[0]))
+        return self._grouped(lambda s: loose(s.rpartition(".")[0]) if exchange_of(s) else "")
 
 
-def plain_ticker(name: str, provider: str = "yahoo") -> str | None:
-    """Respell "BP/ LN Equity", "LON:BP" or "BP:xlon" as BP.L. None if it names no exchange."""
-    name, ends = name.upper(), None
-    if match := re.fullmatch(r"(\S+) ([A-Z]{2})(?: EQUITY)?", name):
-        name, ends = match[1], _BLOOMBERG.get(match[2])
-    elif match := re.fullmatch(r"([A-Z]+)\.(?:O|OQ|N)", name):
-        name, ends = match[1], _BLOOMBERG["US"]
-    elif name.count(":") == 1:
-        market, name = sorted(name.split(":"), key=lambda part: part not in _NAMED)
-        ends = _NAMED.get(market)
-    if ends is None:
-        return None
-    name = re.sub("[./_]", "-", name).strip("-")
-    return (name.zfill(4) if ends[0] == ".HK" else name) + ends[provider == "eodhd"]
+def _is_joined(name: str) -> bool:
+    """Say whether a symbol such as NOVOB.CO has another spelling."""
+    return bool(exchange_of(name)) and len(spellings(name, None, "yahoo")) > 1
+
+
+def _trades_in(symbol: str, currency: str) -> bool:
+    if currency == "USD" and loose(symbol).endswith("-U-TO"):
+        return True
+    exchange = exchange_of(symbol)
+    return exchange is not None and main_unit(exchange.currency)[0] == currency

@@ -10,20 +10,20 @@ from statistics import median_high
 
 from taildiv.core.backtest.inputs import Statement
 from taildiv.core.backtest.settings import normalised
-from taildiv.core.market.currencies import CASH, cash_currency, cash_symbol, main_unit
+from taildiv.core.market.currencies import CASH, SHARE_UNITS, cash_currency, cash_symbol, main_unit
+from taildiv.core.market.listings import by_pattern
 from taildiv.core.market.market import as_day
 from taildiv.core.results.context import Doubt
 from taildiv.core.wording import some
-from taildiv.service.domain.holdings import Basis, Holding, Mark, Snapshot, Valued
+from taildiv.service.domain.holdings import Holding, Mark, Snapshot, Valued
 from taildiv.service.domain.rates import rate_name
-from taildiv.service.market.holdings.names import Names, is_cash
+from taildiv.service.market.holdings.checks import OLD_CLOSE, Checks, Evidence, is_near
+from taildiv.service.market.holdings.names import Names, is_cash, market_currency, quoted_currency
 from taildiv.service.market.holdings.quotes import Quotes
 from taildiv.service.market.plan import Plan
 
 # What a file states for these is often the amount that they control, not what they are worth.
 _NOTIONAL = {"future", "forward", "swap"}
-_OLD_CLOSE = dt.timedelta(days=10)
-_FAR = 1.25  # more than a file saved during the day differs from the close
 _ROUNDED_WEIGHT = 0.001
 _BASES = {"traded": "closes as traded", "newest": "closes as traded", "adjusted": "adjusted closes"}
 
@@ -83,6 +83,20 @@ class Valuer:
             rates = [rate_name(main_unit(code)[0], str(base)) for code in codes if code]
             known = symbol in listings, symbol in self.names.known
             found.append([symbol, quoted, *known, *(s in self.priced for s in (symbol, *rates))])
+            found += self._settled_by(one, symbol)
+        return found
+
+    def _settled_by(self, one: Holding, symbol: str) -> list[object]:
+        """Return how the symbol was chosen, and what says the unit of a price that has none."""
+        match, found = self.names.looked_up(one), list[object]()
+        if match or self.names.alias(one):
+            found.append([symbol, match.verdict if match else "alias"])
+        if one.price and one.value is None and not one.price_currency:
+            implied = self.names.implied_unit(symbol)
+            rated = implied and rate_name(main_unit(implied)[0], str(self.names.study.currency))
+            keys = self.names.study.currencies
+            said = symbol in keys, by_pattern(keys, symbol)
+            found.append([symbol, implied, rated in self.priced, *said])
         return found
 
     def share_prices(self, day: dt.date) -> dict[str, float]:
@@ -91,7 +105,7 @@ class Valuer:
         prices = {}
         for symbol in self.priced & self.plan.rules.listings.keys():
             mark = work.mark(symbol)
-            if mark and mark.basis != "adjusted" and day - mark.day <= _OLD_CLOSE:
+            if mark and mark.basis != "adjusted" and day - mark.day <= OLD_CLOSE:
                 prices[symbol] = work.converted(mark.price, self.plan.quoted.get(symbol), symbol)
         return {symbol: price for symbol, price in prices.items() if price}
 
@@ -105,6 +119,9 @@ class _Work:
     marks: dict[str, Mark] = field(default_factory=dict)
     currencies: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     unrated: set[str] = field(default_factory=set)
+    # The securities whose values, and those whose prices, are in no stated currency.
+    unstated: list[str] = field(default_factory=list)
+    unquoted: list[str] = field(default_factory=list)
 
     @property
     def base(self) -> str | None:
@@ -136,6 +153,7 @@ class _Work:
         if one.kind == "other" and (one.reason in _NOTIONAL or not one.value):
             return ValuedHolding(one, symbol)
         if one.value is not None:
+            self.unstated += [symbol] * (one.kind != "cash" and one.currency is None)
             value = self.converted(one.value, one.currency, symbol)
             return ValuedHolding(one, symbol, value, "the file's values")
         if one.quantity is None:
@@ -144,22 +162,64 @@ class _Work:
             amount = one.quantity * (one.price or 1.0)
             value = self.converted(amount, cash_currency(symbol), symbol)
             return ValuedHolding(one, symbol, value, "the file's values")
-        quoted = self.valuer.plan.quoted.get(symbol)
         if one.price is not None:
-            code = one.price_currency or self._unit(one.price, quoted, symbol) or one.currency
-            value = self.converted(one.quantity * one.price, code, symbol)
-            return ValuedHolding(one, symbol, value, "the file's prices")
-        if (mark := self.mark(symbol)) is None:
+            price, basis = one.price, "the file's prices"
+            code = one.price_currency or self._unit(one, symbol)
+            if not one.price_currency and self._is_undecided(code, symbol):
+                return ValuedHolding(one, symbol)
+        elif mark := self.mark(symbol):
+            price, basis = mark.price, _BASES[mark.basis]
+            code = self.valuer.plan.quoted.get(symbol)
+            code = code or (None if self.base else market_currency(one))
+        else:
             return ValuedHolding(one, symbol)
-        value = self.converted(one.quantity * mark.price, quoted, symbol)
-        return ValuedHolding(one, symbol, value, _BASES[mark.basis])
+        self.unquoted += [symbol] * (code is None)
+        return ValuedHolding(one, symbol, self.converted(one.quantity * price, code, symbol), basis)
 
-    def _unit(self, price: float, quoted: str | None, symbol: str) -> str | None:
-        """Return the unit of a price that names none. Some brokers give London's in pounds."""
-        currency, unit = main_unit(quoted) if quoted else (None, 1.0)
-        if unit != 1 and (mark := self.mark(symbol)) and price < mark.price * math.sqrt(unit):
+    def _unit(self, one: Holding, symbol: str) -> str | None:
+        """Return the unit of a price that names none. London's may be in pence or in pounds."""
+        names, quoted = self.valuer.names, self.valuer.plan.quoted.get(symbol)
+        if symbol not in self.valuer.priced:
+            quoted = quoted_currency(one) or names.implied_unit(symbol)
+        currency, unit = (
+            main_unit(code) if (code := quoted or one.currency or self.base) else ("", 1)
+        )
+        if unit != 1 and self._is_whole(one, symbol, unit):
             return currency
-        return quoted
+        if unit != 1 and currency in self._whole_units and symbol not in names.study.currencies:
+            return currency  # a file keeps to one unit, and not all of London is quoted in pence
+        if unit == 1 and currency in SHARE_UNITS and (mark := self.mark(symbol)):
+            return SHARE_UNITS[currency] if is_near(one.price, 100 * mark.price) else code
+        return quoted or one.currency
+
+    def _is_whole(self, one: Holding, symbol: str, unit: float) -> bool:
+        mark = self.mark(symbol)
+        return bool(mark and one.price and one.price < mark.price * math.sqrt(unit))
+
+    @cached_property
+    def _whole_units(self) -> set[str]:
+        """The currencies in whose whole units the file plainly prices what is quoted in pence."""
+        found = set()
+        for one in self.snapshot.holdings:
+            quoted = self.valuer.plan.quoted.get(symbol := self.valuer.names.of(one))
+            currency, unit = main_unit(quoted) if quoted else ("", 1)
+            mark = self.mark(symbol) if unit != 1 and not one.price_currency else None
+            if mark and is_near(one.price, mark.price * unit):
+                found.add(currency)
+        return found
+
+    def _is_undecided(self, code: str | None, symbol: str) -> bool:
+        """Say whether only its exchange, and no close or setting, makes a price one in pence."""
+        is_said = symbol in self.valuer.priced or by_pattern(
+            self.valuer.names.study.currencies, symbol
+        )
+        return bool(code and main_unit(code)[1] != 1 and not is_said)
+
+    def _foreign(self, symbols: list[str]) -> list[str]:
+        """Return those that seem not to be in the stated currency: a bare ticker is American."""
+        quoted, implied = self.valuer.plan.quoted, self.valuer.names.implied_unit
+        units = {s: main_unit(quoted.get(s) or implied(s) or "USD")[0] for s in symbols}
+        return [s for s, code in units.items() if self.currencies and code not in self.currencies]
 
     def total(self, lines: list[ValuedHolding]) -> tuple[list[ValuedHolding], Valued]:
         """Return the lines, completed from their weights, and their sum; or raise ValueError."""
@@ -167,10 +227,11 @@ class _Work:
             raise ValueError(
                 f"nothing is held. For a portfolio that is all cash, add a {CASH} row."
             )
-        if self.base is None and len(self.currencies) > 1:
-            each = "; ".join(
-                f"{code} ({some(names, 3)})" for code, names in self.currencies.items()
-            )
+        groups = dict(self.currencies)
+        if self.base is None and (unsaid := self._foreign(self.unquoted)):
+            groups["not stated"] = unsaid
+        if self.base is None and len(groups) > 1:
+            each = "; ".join(f"{code} ({some(names, 3)})" for code, names in groups.items())
             if any(line.holding.weight is None for line in lines):
                 raise ValueError(
                     f"amounts in several currencies cannot be added up: {each}. Set the book's "
@@ -245,76 +306,43 @@ class _Work:
         )
 
     def doubts(self, lines: list[ValuedHolding], valued: Valued) -> tuple[Doubt, ...]:
-        names, earlier = self.valuer.names, self.snapshot.valued.doubts
-        if self.frozen:
-            # What was in doubt may have been mended. The rest was checked on that day's prices.
-            doubted = {symbol for doubt in earlier for symbol in doubt.subjects}
-            lines = [line for line in lines if line.symbol in doubted]
-        closes = {x.symbol: self.marks[x.symbol] for x in lines if x.basis in _BASES.values()}
-        compared = {x.symbol: pair for x in lines if (pair := self._against_close(x))}
-        far = {s: one for s, one in compared.items() if not 1 / _FAR < one[0] / one[1] < _FAR}
-        # An adjusted close may be far for a later split: it upholds a doubt, but raises none.
-        upheld = {s for doubt in earlier if doubt.kind == "mismatch" for s in doubt.subjects}
-        found = {
-            "guessed_symbol": (
-                {
-                    x.symbol: f"{x.holding.name} as {x.symbol}"
-                    for x in lines
-                    if x.holding.name in names.guessed
-                    and (x.symbol in far or x.symbol not in compared)
-                },
-                "Read {}. Name the symbol under `aliases`, whether that is right or wrong.",
-            ),
-            "adjusted_close": (
-                {s: s for s, mark in closes.items() if mark.basis == "adjusted"},
-                "The quantities of {} are valued at adjusted closes, which is wrong if a split or "
-                "a dividend came later. Give the file a column of values or prices.",
-            ),
-            "old_close": (
-                {s: f"{s} ({m.day})" for s, m in closes.items() if self.day - m.day > _OLD_CLOSE},
-                "Valued at an old close: {}.",
-            ),
-            "mismatch": (
-                {
-                    s: f"{s} ({price:,.2f} against {close:,.2f})"
-                    for s, (price, close, basis) in far.items()
-                    if basis != "adjusted" or s in upheld
-                },
-                "The file's price is far from the book's close for {}. Check that it is the same "
-                "security, in `aliases`, and in the same currency, in `currencies`.",
-            ),
-            "uncovered": (
-                {
-                    x.symbol: x.symbol
-                    for x in lines
-                    if x.holding.kind == "security"
-                    and x.symbol not in names.known
-                    and not is_cash(x.symbol)
-                },
-                "The book has no prices for {}. Add them, say under `aliases` which symbols they "
-                "are, or name a stand-in under `proxies`.",
-            ),
-        }
-        doubts = [
-            Doubt(kind, text.format(some(named.values())), tuple(named))
-            for kind, (named, text) in found.items()
-            if named
-        ]
+        # What passed on that day's own prices is not tried again on closes adjusted since.
+        was = self.snapshot.valued
+        passed = set(was.statement.weights if was.statement and self.snapshot.final else ())
+        passed -= {*was.uncovered, *(symbol for doubt in was.doubts for symbol in doubt.subjects)}
+        found = (self._evidence(line, valued.currency, line.symbol in passed) for line in lines)
+        valuer = self.valuer
+        doubts = Checks(valuer.names, self.day, valued.currency, valuer.quotes.newest).doubts(found)
+        if self.base is None and valued.statement and (unsaid := self._foreign(self.unstated)):
+            text = (
+                f"The file does not say which currency the value of {some(unsaid)} is in, and it "
+                f"was added to amounts in {valued.currency}. Set the book's `currency`."
+            )
+            doubts.append(Doubt("currency_assumed", text, tuple(unsaid)))
         if self.unrated and valued.statement:
             doubts.append(Doubt("no_rate", self._no_rate(), tuple(sorted(self.unrated))))
         return tuple(doubts)
 
-    def _against_close(self, line: ValuedHolding) -> tuple[float, float, Basis] | None:
-        """Return the file's price of a holding, and its symbol's close with that close's basis."""
-        quantity, symbol = line.holding.quantity, line.symbol
-        if not (line.value and quantity) or line.basis in _BASES.values():
-            return None
-        # On the side, so that a check adds no mark to those that are kept.
-        side = _Work(self.valuer, self.snapshot, self.day, frozen=False)
-        if (mark := side.mark(symbol)) is None:
-            return None
-        close = side.converted(mark.price, self.valuer.plan.quoted.get(symbol), symbol)
-        return (line.value / quantity, close, mark.basis) if close else None
+    def _evidence(self, line: ValuedHolding, currency: str | None, passed: bool) -> Evidence:
+        one, symbol = line.holding, line.symbol
+        quoted = self.valuer.plan.quoted.get(symbol)
+        if line.basis in _BASES.values():
+            return Evidence(one, symbol, quoted, self.marks[symbol], at_close=True)
+        mark = self._side.mark(symbol)
+        if mark is None or not (line.value and one.quantity):
+            return Evidence(one, symbol, quoted, mark)
+        close = self._side.converted(mark.price, quoted, symbol)
+        if self.base is None and quoted and currency not in {None, main_unit(quoted)[0]}:
+            close = None
+        price = close if passed and mark.basis == "adjusted" else line.value / one.quantity
+        was = self.snapshot.valued.doubts
+        was_far = any(doubt.kind == "mismatch" and symbol in doubt.subjects for doubt in was)
+        return Evidence(one, symbol, quoted, mark, price, close, was_far=was_far)
+
+    @cached_property
+    def _side(self) -> "_Work":
+        """The same day apart, so that a check adds no mark to those that are kept."""
+        return _Work(self.valuer, self.snapshot, self.day, frozen=False)
 
 
 def _only(codes: "set[str] | set[str | None]") -> str | None:
