@@ -21,6 +21,7 @@ from taildiv.core.backtest.inputs import DatedInputs
 from taildiv.core.backtest.settings import BookSettings, StrategySettings, normalised
 from taildiv.core.backtest.state import (
     COLUMNS,
+    RECENT_STATES,
     ROLLING_DAYS,
     Holdings,
     Records,
@@ -67,6 +68,10 @@ def walk(
         yield records, state
 
 
+def _standing(a: Account) -> StrategyState:
+    return StrategyState(np.empty(0), a.nav, a.peak, a.orders, a.solution, a.value, a.uncovered)
+
+
 @dataclass
 class _Step:
     history: History
@@ -76,6 +81,7 @@ class _Step:
     rows: range
     noted: dict[str, list[dict[str, Any]]] = field(default_factory=lambda: defaultdict(list))
     assessed: list[tuple[int, Positions]] = field(default_factory=list)  # one for each risk row
+    states: list[State] = field(default_factory=list)
 
     def run(self) -> tuple[Records, State]:
         market, rows = self.history.market, self.rows
@@ -83,6 +89,8 @@ class _Step:
         schedules = [self._schedule(account.strategy).tolist() for account in accounts]
         returns = market.moves(slice(rows.start, rows.stop))
         closes = windows_by_close(self.history, rows, self.settings.tail.gains)
+        kept = np.append(np.diff(market.dates.astype("datetime64[M]")).astype(bool), True)
+        kept[-RECENT_STATES:] = True
         for day, windows in enumerate(closes):
             estimate = self._estimate(windows)
             for account in accounts:
@@ -92,6 +100,9 @@ class _Step:
                 estimate["equal_tails_p"] = self._rebalance(windows, due)
             for account in accounts:
                 account.close()
+            if kept[windows.row]:
+                positions = {account.strategy.name: _standing(account) for account in accounts}
+                self.states.append(State(market.dates[windows.row], positions))
         return self._finish(accounts)
 
     def _estimate(self, windows: Windows) -> dict[str, Any]:
@@ -213,7 +224,7 @@ class _Step:
             for name in COLUMNS
         }
         states = {account.strategy.name: account.end() for account in accounts}
-        return Records(tables, holdings), State(market.dates[self.rows[-1]], states)
+        return Records(tables, holdings, self.states), State(market.dates[self.rows[-1]], states)
 
     def _forecasts(self, accounts: list[Account]) -> Iterator[dict[str, FloatArray]]:
         """Yield each account's forecasts from one analysis, so that all share symbols' tails."""

@@ -14,6 +14,8 @@ from taildiv.core.positions import Positions
 from taildiv.core.risk.backtests import forecast_days
 
 ROLLING_DAYS = 250
+# A state is kept for so many last days, and for the last day of each month.
+RECENT_STATES = 10
 
 Columns = dict[str, NDArray[Any]]
 
@@ -102,10 +104,14 @@ class Holdings:
 
 @dataclass(frozen=True)
 class Records:
-    """What some days produced: a frame for each name in COLUMNS, and holdings by strategy."""
+    """What some days produced: a frame for each name in COLUMNS, and holdings by strategy.
+
+    `states` are those of the days from which a correction may go on. They have no holdings.
+    """
 
     tables: Mapping[str, pd.DataFrame]
     holdings: Mapping[str, Holdings]
+    states: Sequence[State] = ()
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

@@ -51,6 +51,11 @@ class Market:
         """Where a listed symbol has no price although its market was open."""
         return ~(np.isnan(self.returns) | self.quoted | self.closed)
 
+    def last_quoted(self) -> dict[str, str]:
+        """Return the day of each symbol's last price, as ISO text, if it has one."""
+        days, seen = self.dates[::-1][self.quoted[::-1].argmax(axis=0)], self.quoted.any(axis=0)
+        return {self.symbols[column]: str(days[column]) for column in np.flatnonzero(seen)}
+
     def with_members(self, spans: pd.DataFrame | None) -> Self:
         """Restrict eligibility to `spans`: rows of symbol, start and end (inclusive, or NaT)."""
         if spans is None:

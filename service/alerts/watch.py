@@ -50,10 +50,9 @@ class Watch:
         """Look at the book before any day is added."""
         with job.store.read() as session:
             current = versions.find_version(session, job.book_id)
-            known = versions.list_versions(session, job.book_id)
-        if current is None or not current.complete:
+            told_until = versions.last_day_shown(session, job.book_id)
+        if current is None or told_until is None:
             return cls(job.book.alerts, None, dt.date.max, job.book.capital)
-        told_until = known["last_date"][known["complete"]].max().date()
         return cls(job.book.alerts, current, told_until, job.book.capital)
 
     def record(self, session: Session, version: Version, added: int, last: bool) -> None:
@@ -73,7 +72,10 @@ class Watch:
         if self.before is not None:
             following = days.dates[days.dates > np.datetime64(self.told_until)]
             fresh = [alert for alert in new if len(following) and alert.date == following[0].item()]
-            for alert in confirmations(session, fresh, self.before, continued):
+            # Its last days may have moved aside for the new version's.
+            before = versions.find_version(session, version.book_id, self.before.number)
+            assert before is not None
+            for alert in confirmations(session, fresh, before, continued):
                 alert.told = True
         for alert in new:
             alert.news = continued and alert.date > self.told_until and self._sent(alert)
@@ -98,13 +100,13 @@ class Watch:
         changed settings, such as an impossible mandate, must not go unnoticed.
         """
         assert version.last_date is not None
-        stored = alerts.version_alerts(session, version)
-        heirs = [alert for alert in stored if alert.date >= since]
+        heirs = [alert for alert in alerts.own_alerts(session, version) if alert.date >= since]
+        taken = alerts.alert_numbers(session, version) - {alert.id for alert in heirs}
         for alert in heirs:
             if alert.id != alert.row:
                 alert.id, alert.acknowledged, alert.acknowledged_after = alert.row, None, None
         # An unfinished version was on show only if there was no finished one.
         earlier = alerts.earlier_alerts(session, version, unfinished=self.before is None)
-        unknown = inherit(heirs, version.last_date, earlier, {alert.id for alert in stored})
+        unknown = inherit(heirs, version.last_date, earlier, taken)
         alerts.save_inheritance(session, heirs)
         return unknown + [alert for alert in heirs if alert.date > self.told_until]

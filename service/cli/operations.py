@@ -9,8 +9,8 @@ import typer
 from taildiv.core.errors import InputError
 from taildiv.core.wording import count, some
 from taildiv.service.cli import options
-from taildiv.service.cli.books import show_outcome
-from taildiv.service.cli.console import progress_bars, say
+from taildiv.service.cli.books import locked, show_outcome
+from taildiv.service.cli.console import Yes, confirm, progress_bars, say
 from taildiv.service.runtime.logs import configure_logging
 
 
@@ -102,6 +102,52 @@ def check(
         say(f"{result.verdict:<8} {result.subject}: {result.detail}")
         code = max(code, result.exit_code)
     raise typer.Exit(code)
+
+
+def prune(
+    context: typer.Context,
+    book: options.Books = None,
+    keep: Annotated[
+        int, typer.Option(min=1, metavar="N", help="Keep so many of the newest finished versions.")
+    ] = 1,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would go.")] = False,
+    yes: Yes = False,
+) -> None:
+    """Delete old versions, after saying which. Alerts keep their numbers."""
+    from taildiv.service.store.books import find_book
+    from taildiv.service.store.database import Store
+    from taildiv.service.store.pruning import delete_versions, old_versions
+    from taildiv.service.store.versions import list_versions
+
+    config, chosen = context.obj.config(), {}
+    with Store(config.database, config.folder) as store, store.read() as session:
+        for name in config.book_names(book):
+            if (found := find_book(session, name)) is None:
+                continue
+            chosen[name], needed = old_versions(session, found, keep)
+            listed = list_versions(session, found)[["version", "created", "last_date", "reason"]]
+            for number, made, until, reason in listed.to_numpy():
+                if number in chosen[name]:
+                    dates = f"of {made:%Y-%m-%d}, with results to {until:%Y-%m-%d}"
+                    say(f"{name}: To delete: version {number} {dates} ({reason}).")
+                elif number in needed:
+                    say(f"{name}: Version {number} stays, as its report is not sent yet.")
+    if not (total := sum(map(len, chosen.values()))):
+        say("There is no version to delete.")
+        return
+    if dry_run:
+        say("Dry run: nothing was deleted.")
+        return
+    if not yes:
+        confirm(f"The figures of {count(total, 'version')} will be lost for good.")
+    for name in filter(chosen.get, chosen):
+        with locked(config, name) as job, job.store.write() as session:
+            # No lock is held during the question, so a report may have come to need one since.
+            numbers = set(chosen[name]) & set(old_versions(session, job.book_id, keep)[0])
+            delete_versions(session, job.book_id, numbers)
+        say(f"{name}: Deleted {count(len(numbers), 'version')}.")
+    with Store(config.database, config.folder) as store:
+        store.shrink()
 
 
 def backup(

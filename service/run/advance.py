@@ -2,7 +2,8 @@
 
 import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,13 +23,17 @@ from taildiv.service.market.holdings.book import BookHoldings
 from taildiv.service.market.plan import own_symbols, read_members
 from taildiv.service.market.stored import load_market_prices, plan_book
 from taildiv.service.run.grace import Grace
-from taildiv.service.run.versioning import small_corrections, universe_on, why_new
+from taildiv.service.run.versioning import Basis, small_corrections
 from taildiv.service.store import findings, versions
+from taildiv.service.store.alerts import share_alerts
 from taildiv.service.store.checkpoint import Checkpoint, load_checkpoint
 from taildiv.service.store.database import Session
 from taildiv.service.store.prices import StoredSeries, load_series
 from taildiv.service.store.results import StoredResults
+from taildiv.service.store.states import save_states
 from taildiv.service.store.versions import Version
+
+_DAY = dt.timedelta(days=1)
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,7 @@ def advance(
     """Store the results of every final day, a batch to a transaction, with `on_batch` inside it.
 
     `offered` are symbols of the book that may have no price yet. A new version begins when the
-    stored one no longer describes the book, or on `rebuild`.
+    stored one no longer describes the book, or on `rebuild`; it shares the days that stand.
     """
     book = job.book
     settings, members = book.resolved(), read_members(book, job.config.folder, book.source)
@@ -80,53 +85,50 @@ def advance(
     valuer = holdings.valuer(plan)
     inputs, changes = DatedInputs(holdings.past(valuer, stored_until), members), holdings.changes()
     check_symbols(settings, inputs, own_symbols(book, {*offered, *stored}), stored)
-    reason = why_new(job, previous, settings, series, inputs, plan.rules.listings, rebuild, changes)
+    basis = Basis(job, settings, plan, series, inputs)
+    reason = basis.why_new(previous, rebuild, changes)
     routine = small_corrections(job, previous) if previous and not reason else ""
-    if reason := reason or routine:
+    kept, reason = _kept_days(basis, previous, reason or routine, rebuild)
+    is_wider = kept is None or previous is None or not {*kept.symbols} <= {*previous.symbols}
+    if is_wider:
         with job.store.write() as session:
             findings.request_inspection(session, job.book_id, dt.date.min)
     inspect_book(job, plan)
 
-    checkpoint, known, before = Checkpoint(State(), {}, [], ""), None, None
-    with job.store.read() as session:
-        if previous is not None and previous.last_date is not None and not reason:
-            results = StoredResults(session, previous)
-            drifting = len(results.days(inputs.reach(as_day(previous.last_date))))
-            checkpoint = load_checkpoint(results)
-            before = results.market(last=max(days_needed(settings), drifting))
-            known = Known(
-                before.dates[-1], {s: as_day(d) for s, d in checkpoint.last_quoted.items()}
-            )
-        prices = load_market_prices(job, session, plan, stored, known)
-    prices, waiting = _final_days(job, prices, plan.rules, series, stored_until)
-    fresh = market = prepare_market(prices, plan.rules, known)
-    if before is None:
-        check_history(market, settings)
-    else:
-        market = before.then(fresh)
-    recheck = dt.date.min if reason else dt.date.max
-    inputs = DatedInputs(holdings.completed(valuer, market.dates[-1].item(), recheck), members)
+    while True:
+        checkpoint, market, waiting = _market_after(basis, kept, stored, stored_until)
+        last, recheck = market.dates[-1].item(), _first_to_revalue(kept) if reason else dt.date.max
+        inputs = DatedInputs(holdings.completed(valuer, last, recheck), members)
+        basis = replace(basis, inputs=inputs)
+        if not (reason and kept and previous):
+            break
+        # Corrected prices may have changed earlier holdings too, or have left no day to compute.
+        sound = basis.unchanged_part(previous, min(last, kept.parts[0].until + _DAY))
+        if sound and sound.last_date == kept.last_date:
+            break
+        kept = sound and basis.widened(sound)
 
-    version, days, decisions, exclusions = None if reason else previous, 0, [], []
+    version, days, decisions, exclusions = None if reason else kept, 0, [], []
     for records, state in walk(market, settings, inputs, checkpoint.state):
         assert state.date is not None
-        start = market.rows(end=version.last_date).stop if version and version.last_date else 0
-        added = market.take(slice(start, market.rows(end=state.date).stop))
-        checkpoint = Checkpoint(
-            state,
-            {**checkpoint.last_quoted, **_last_quoted(added)},
-            universe_on(series, added.dates[-1].item()),
-            inputs.digest(state.date),
-            plan.rules.listings,
-        )
+        after = checkpoint.state.date
+        first = 0 if after is None else market.rows(end=after).stop
+        added = market.take(slice(first, market.rows(end=state.date).stop))
+        saved = dict(_saved_state(basis, checkpoint, added, one) for one in records.states)
+        checkpoint = _checkpoint(basis, checkpoint, added, state, inputs.digest(state.date))
         done = bool(state.date == market.dates[-1])
         with job.store.write() as session:
-            version = version or versions.create_version(
-                session, job.book_id, settings, book.calendar, reason, job.now, bool(routine)
-            )
+            if version is None:
+                why = reason, job.now, bool(routine)
+                version = versions.create_version(
+                    session, job.book_id, settings, book.calendar, *why, kept
+                )
+                if kept:
+                    share_alerts(session, kept, version)
             version = versions.append_days(
                 session, version, added, records, checkpoint.encode(), done
             )
+            save_states(session, job.book_id, saved)
             holdings.note_used(session, added.dates[-1].item())
             if on_batch:
                 on_batch(session, Batch(version, len(records.tables["estimates"]), done))
@@ -140,26 +142,89 @@ def advance(
         )
     assert version is not None
     with job.store.read() as session:
-        since = None if reason else stored_until
+        since = None if reason or is_wider else stored_until
         suspects = open_suspects(session, job.book_id, since, version.last_date)
     decided, excluded = stack("decisions", decisions), stack("exclusions", exclusions)
     follows = decided["strategy"].isin(list(inputs.holdings))
     notes = result_notes(decided[~follows], excluded)
     past = (*result_notes(decided[follows], excluded[:0]), *holdings.notes())
-    if reason:
-        notes += [*membership_notes(inputs, series), *market_notes(fresh, settings)]
+    if is_wider:
+        notes += [*membership_notes(inputs, series), *market_notes(market, settings)]
     warnings = (*plan.notes, *_warnings(job, version, market), *notes, *filter(None, [suspects]))
     return Advanced(version, days, reason, waiting, warnings, tuple(holdings.refusals()), past)
 
 
-def _last_quoted(days: Market) -> dict[str, str]:
-    latest = days.dates[::-1][days.quoted[::-1].argmax(axis=0)].astype(str)
-    seen = np.count_nonzero(days.quoted, axis=0)
-    return {
-        s: str(day)
-        for s, day, any_price in zip(days.symbols, latest, seen, strict=True)
-        if any_price
-    }
+def _kept_days(
+    basis: Basis, previous: Version | None, reason: str, rebuild: bool
+) -> tuple[Version | None, str]:
+    """Return as much of `previous` as stands, with the reason for a new version if one is due."""
+    if previous is None:
+        return None, reason
+    if reason:
+        # A rebuild that has no correction to take in is asked to compute everything again.
+        if rebuild and not previous.corrected_from:
+            return None, reason
+        shared = basis.unchanged_part(previous, basis.job.as_of or dt.date.max)
+        return shared and basis.widened(shared), reason
+    if (kept := basis.widened(previous)) is None:
+        return None, f"symbols added: {some(basis.newly_held(previous))}"
+    if kept is not previous:
+        with basis.job.store.write() as session:
+            versions.save_symbols(session, kept)
+    return kept, ""
+
+
+def _market_after(
+    basis: Basis,
+    kept: Version | None,
+    stored: Mapping[str, StoredSeries],
+    stored_until: dt.date | None,
+) -> tuple[Checkpoint, Market, str]:
+    """Return where `kept` ends, the market that goes on from there, and what that waits for."""
+    job, plan = basis.job, basis.plan
+    checkpoint, known, before = Checkpoint(State(), {}, [], ""), None, None
+    with job.store.read() as session:
+        if kept is not None:
+            results = StoredResults(session, kept)
+            drifting = len(results.days(basis.inputs.reach(as_day(kept.last_date))))
+            checkpoint = load_checkpoint(results)
+            before = results.market(last=max(days_needed(basis.settings), drifting))
+            known = Known(
+                before.dates[-1], {s: as_day(d) for s, d in checkpoint.last_quoted.items()}
+            )
+        prices = load_market_prices(job, session, plan, stored, known)
+    prices, waiting = _final_days(job, prices, plan.rules, basis.series, stored_until)
+    market = prepare_market(prices, plan.rules, known)
+    if before is not None:
+        return checkpoint, before.then(market), waiting
+    check_history(market, basis.settings)
+    return checkpoint, market, waiting
+
+
+def _first_to_revalue(shared: Version | None) -> dt.date:
+    # A corrected return may have come from a new level of all the prices before it.
+    if shared is None or shared.corrected_from:
+        return dt.date.min
+    return shared.parts[0].until + _DAY
+
+
+def _checkpoint(
+    basis: Basis, last: Checkpoint, added: Market, state: State, digest: str = ""
+) -> Checkpoint:
+    """Return the checkpoint of `state`, whose day is among those `added` after the `last` one."""
+    days = added.take(added.rows(end=state.date))
+    quoted, universe = days.last_quoted(), basis.universe_on(days.dates[-1].item())
+    listings = basis.plan.rules.listings
+    return Checkpoint(
+        state, {**last.last_quoted, **quoted}, universe, digest, listings, last.histories
+    )
+
+
+def _saved_state(
+    basis: Basis, last: Checkpoint, added: Market, state: State
+) -> tuple[dt.date, tuple[str, dict[str, Any]]]:
+    day, checkpoint = as_day(state.date), _checkpoint(basis, last, added, state)
+    return day.astype(dt.date), (basis.fingerprint(day), checkpoint.encode())
 
 
 def _final_days(

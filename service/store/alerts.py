@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any, NamedTuple
 
 import pandas as pd
-from sqlalchemy import bindparam, case, func, insert, or_, select, true, update
+from sqlalchemy import and_, bindparam, case, func, insert, literal, or_, select, true, update
 
 from taildiv.core.results.context import Doubt
 from taildiv.service.config.alerts import Rule, Severity
@@ -19,7 +19,7 @@ from taildiv.service.store.versions import Version
 
 Key = tuple[Rule, str, str]
 
-# No row is ever deleted, so a row's id is a number that nothing else has had.
+# Not even `prune` deletes a row, so its id is a number that nothing else has had.
 _NUMBER = func.coalesce(alerts.c.inherited, alerts.c.id)
 _COLUMNS: dict[str, Any] = {
     **dict(alerts.c.items()),
@@ -153,7 +153,7 @@ def earlier_alerts(session: Session, version: Version, unfinished: bool) -> list
         select(newest, func.max(versions.c.last_date), *same.values())
         .join_from(alerts, versions)
         .where(alerts.c.book_id == version.book_id, versions.c.number < version.number)
-        .where(true() if unfinished else versions.c.complete)
+        .where(true() if unfinished else versions.c.complete | alerts.c.shared_from.is_not(None))
         .group_by(*same.values())
         .order_by(newest, alerts.c.date, _NUMBER)
     )
@@ -170,13 +170,43 @@ def last_version_with(session: Session, book: int, number: int) -> int | None:
     return session.scalar(query) if 0 < number < 2**31 else None
 
 
+def _of(version: Version) -> Any:
+    first = func.coalesce(alerts.c.shared_from, alerts.c.version_id)
+    return and_(first <= version.id, alerts.c.version_id >= version.id)
+
+
 def _with_service(version: Version | None) -> Any:
-    return or_(alerts.c.version_id.is_(None), alerts.c.version_id == (version and version.id))
+    service = alerts.c.version_id.is_(None)
+    return service if version is None else or_(service, _of(version))
 
 
-def version_alerts(session: Session, version: Version) -> list[Alert]:
-    """Return every alert on a version's results, oldest first."""
-    return _load(session, version.book_id, alerts.c.version_id == version.id)
+def share_alerts(session: Session, old: Version, new: Version) -> None:
+    """Give `new` the alerts of `old` as they stood on the last day that the two share.
+
+    Those that had ended are shared. Those that were open may end otherwise, so they are copied.
+    """
+    c, day = alerts.c, new.last_date
+    own = c.book_id == old.book_id, c.version_id == old.id
+    first = func.coalesce(c.shared_from, c.version_id)
+    ended = update(alerts).where(*own, c.resolved <= day)
+    session.execute(ended.values(shared_from=first, version_id=new.id))
+    fresh = {"id", "resolved", "shared_from"}
+    copied: dict[str, Any] = {name: column for name, column in c.items() if name not in fresh}
+    copied |= {"version_id": literal(new.id), "inherited": _NUMBER}
+    copied |= {"news": literal(False), "told": literal(False)}
+    rows = select(*copied.values()).where(*own, c.date <= day).order_by(c.id)
+    session.execute(insert(alerts).from_select(list(copied), rows))
+
+
+def own_alerts(session: Session, version: Version) -> list[Alert]:
+    """Return the alerts on the newest version's results that it shares with no other."""
+    return _load(session, version.book_id, _of(version), alerts.c.shared_from.is_(None))
+
+
+def alert_numbers(session: Session, version: Version) -> set[int]:
+    """Return the numbers of all the alerts on a version's results."""
+    query = select(_NUMBER).where(alerts.c.book_id == version.book_id, _of(version))
+    return set(session.scalars(query))
 
 
 def current_alerts(session: Session, book: int, version: Version | None) -> list[Alert]:
@@ -191,15 +221,13 @@ def open_alerts(session: Session, book: int, version: Version | None) -> list[Al
 
 def open_on_results(session: Session, version: Version) -> list[Alert]:
     """Return the unresolved alerts on a version's results."""
-    own = alerts.c.version_id == version.id
-    return _load(session, version.book_id, own, alerts.c.resolved.is_(None))
+    return _load(session, version.book_id, _of(version), alerts.c.resolved.is_(None))
 
 
 def open_on(session: Session, version: Version, day: dt.date) -> list[Alert]:
     """Return the alerts on results that were open on `day`, with nothing that was learnt later."""
     lasting = or_(alerts.c.resolved.is_(None), alerts.c.resolved > day)
-    own = alerts.c.version_id == version.id
-    found = _load(session, version.book_id, own, alerts.c.date <= day, lasting)
+    found = _load(session, version.book_id, _of(version), alerts.c.date <= day, lasting)
     for alert in found:
         alert.resolved = None
         if day != version.last_date and (alert.acknowledged_after or day) >= day:

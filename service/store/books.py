@@ -159,7 +159,7 @@ def book_stamps(session: Session) -> dict[str, Stamp]:
         _tally(alerts, "resolved", "acknowledged"),
         _tally(statements, "received", "refreshed", "priced"),
         _tally(series, "loaded"),
-        _rows(versions, "id", "complete", "last_date", "outdated"),
+        _rows(versions, "id", "complete", "last_date", "outdated", "pruned"),
         _rows(watches, "strategy", "trouble"),
     ]
     found: dict[int, Stamp] = defaultdict(list)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from taildiv.core.arrays import FloatArray
 from taildiv.core.backtest.state import ROLLING_DAYS, Order, State, StrategyState
 from taildiv.core.market.listings import Listing
 from taildiv.core.market.market import as_day
@@ -18,6 +19,7 @@ class Checkpoint:
     """The engine's state, with the day of each symbol's last price as the version saw it.
 
     `universe`, `inputs` and `listings` tell whether the symbols or dated files have changed since.
+    `histories` has the digest of the earlier returns of each symbol that entered late.
     """
 
     state: State
@@ -25,6 +27,7 @@ class Checkpoint:
     universe: list[str]
     inputs: str
     listings: Mapping[str, Listing] = field(default_factory=dict)
+    histories: Mapping[str, str] = field(default_factory=dict)
 
     def encode(self) -> dict[str, Any]:
         """Return JSON data. Recent holdings are left out: their table has them."""
@@ -51,6 +54,7 @@ class Checkpoint:
             "universe": self.universe,
             "inputs": self.inputs,
             "listings": {s: asdict(one) for s, one in self.listings.items() if one != Listing()},
+            "histories": dict(self.histories),
         }
 
 
@@ -67,16 +71,21 @@ def load_checkpoint(results: StoredResults) -> Checkpoint:
     data, day = results.version.checkpoint, results.version.last_date
     if day is None:
         return Checkpoint(State(), {}, [], "")
+
+    def weights(saved: list[float]) -> FloatArray:
+        # Symbols may have entered since the last day.
+        return np.pad(np.array(saved), (0, len(results.symbols) - len(saved)))
+
     positions = {
         name: StrategyState(
             results.holdings(name, last=ROLLING_DAYS).weights,
             saved["nav"],
             saved["peak"],
             tuple(
-                Order(wait, np.array(target), _or_nan(value), uncovered)
+                Order(wait, weights(target), _or_nan(value), uncovered)
                 for wait, target, value, uncovered in saved["orders"]
             ),
-            None if saved["solution"] is None else np.array(saved["solution"]),
+            None if saved["solution"] is None else weights(saved["solution"]),
             _or_nan(saved["value"]),
             saved["uncovered"],
         )
@@ -84,6 +93,5 @@ def load_checkpoint(results: StoredResults) -> Checkpoint:
     }
     state = State(as_day(day), positions)
     last_quoted = {symbol: data["last_quoted"][symbol] for symbol in results.version.symbols}
-    return Checkpoint(
-        state, last_quoted, data["universe"], data["inputs"], results.version.listings
-    )
+    listings, histories = results.version.listings, data.get("histories", {})
+    return Checkpoint(state, last_quoted, data["universe"], data["inputs"], listings, histories)

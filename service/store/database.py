@@ -3,7 +3,7 @@
 import sqlite3
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, Self
@@ -28,7 +28,7 @@ _NEW_DATABASE = "CREATE DATABASE name TEMPLATE template0 ENCODING 'UTF8' LOCALE 
 # The last store's engine, without connections. Compiling its SQL again takes a sixth of a run.
 _idle: dict[URL, Engine] = {}
 # Every revision, oldest first. Listed here so that an up-to-date store need not load Alembic.
-REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006", "0007", "0008")
+REVISIONS = ("0001", "0002", "0003", "0004", "0005", "0006", "0007", "0008", "0009")
 _MIGRATION_LOCK = 0x7461696C
 
 
@@ -106,6 +106,13 @@ class Store:
             if self.file is None:
                 session.execution_options(isolation_level="REPEATABLE READ")
             yield session
+
+    def shrink(self) -> None:
+        """Give the room of deleted rows back to the disk. PostgreSQL uses it again by itself."""
+        if self.file:
+            with self.errors(), closing(self.engine.raw_connection()) as connection:
+                connection.cursor().execute("VACUUM")
+                connection.cursor().execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     @contextmanager
     def errors(self) -> Iterator[None]:

@@ -12,14 +12,15 @@ from taildiv.service.domain.finding import DIVIDEND, Finding
 from taildiv.service.domain.fixes import Fix
 from taildiv.service.store.database import Session
 from taildiv.service.store.rows import read_frame, upsert, within
-from taildiv.service.store.tables import books, findings, fixes
+from taildiv.service.store.tables import books, findings, fixes, versions
 
 HELD = "reload_held"
 DISPUTED = "disputed"
 JOIN = "unchecked_join"
 SMALL_CORRECTION = "small_correction"
+_CORRECTIONS = ("correction", SMALL_CORRECTION, "late_price")
 # Written when prices arrive. The quality checks cannot find them again, so they never remove them.
-LOGGED_KINDS = ("correction", SMALL_CORRECTION, "late_price", HELD, DISPUTED, JOIN, DIVIDEND)
+LOGGED_KINDS = (*_CORRECTIONS, HELD, DISPUTED, JOIN, DIVIDEND)
 _STATES = {"accept": "accepted", "drop": "dropped", "correct": "corrected", "rescale": "rescaled"}
 _DECIDED = and_(
     *(fixes.c[key] == findings.c[key] for key in ("book_id", "date", "symbol")),
@@ -28,8 +29,15 @@ _DECIDED = and_(
 
 
 def add_findings(session: Session, book: int, found: Sequence[Finding]) -> None:
-    """Add findings, updating those that are already there."""
+    """Add findings, updating those that are already there.
+
+    Versions note the first of their days that a correction touches.
+    """
     upsert(session, findings, [{"book_id": book, **asdict(finding)} for finding in found])
+    if day := min((one.date for one in found if one.kind in _CORRECTIONS), default=None):
+        later = or_(versions.c.corrected_from.is_(None), versions.c.corrected_from > day)
+        touched = versions.c.book_id == book, versions.c.last_date >= day, later
+        session.execute(update(versions).where(*touched).values(corrected_from=day))
 
 
 def logged(session: Session, book: int, kinds: Collection[str]) -> list[tuple[str, dt.date, str]]:

@@ -16,6 +16,8 @@ from taildiv.core.backtest.state import COLUMNS
 from taildiv.core.market.market import Market
 from taildiv.core.results.interface import MemoryResults, Packed, Results
 from taildiv.service.store.database import Session
+from taildiv.service.store.histories import fill_in
+from taildiv.service.store.parts import rows_of
 from taildiv.service.store.rows import as_days, read_frame, read_rows, within
 from taildiv.service.store.tables import RESULTS, holdings, market_days
 from taildiv.service.store.versions import Version
@@ -57,7 +59,7 @@ class StoredResults(Results):
         """Return rows of a table in COLUMNS, by date, strategy and symbol."""
         table = RESULTS[name]
         query = select(*(table.c[column] for column in columns or COLUMNS[name]))
-        query = within(query.where(table.c.version_id == self.version.id), table.c.date, start, end)
+        query = within(query.where(rows_of(table, self.version.parts)), table.c.date, start, end)
         query = query.order_by(table.c.date)
         if "strategy" in table.c:
             ranks = {strategy: rank for rank, strategy in enumerate(self.strategies)}
@@ -75,7 +77,7 @@ class StoredResults(Results):
         if end in (None, self.version.last_date):
             return self.version.last_date
         table = RESULTS["estimates"]
-        query = select(func.max(table.c.date)).where(table.c.version_id == self.version.id)
+        query = select(func.max(table.c.date)).where(rows_of(table, self.version.parts))
         day: dt.date | None = self.session.scalar(within(query, table.c.date, None, end))
         return day
 
@@ -89,11 +91,16 @@ class StoredResults(Results):
         query = select(*market_days.c["date", "returns", "quoted", "member", "closed", "missed"])
         rows = self._dated(query, market_days, start, end, last)
         width = len(self.version.symbols)
-        # Days stored before a symbol was listed are shorter.
+        # Days stored before a symbol was listed are shorter. Shared ones may be longer, by symbols
+        # that were listed after them.
         unlisted = np.full(1, np.nan, "<f8").tobytes()
-        packed = b"".join(row[1] + unlisted * (width - len(row[1]) // 8) for row in rows)
-        missed = b"".join((row[5] or b"").ljust(2 * width, b"\0") for row in rows)
-        return Market(
+        packed = bytearray().join(
+            (r[1] + unlisted * (width - len(r[1]) // 8))[: 8 * width] for r in rows
+        )
+        missed = bytearray().join(
+            (row[5] or b"").ljust(2 * width, b"\0")[: 2 * width] for row in rows
+        )
+        market = Market(
             as_days(row[0] for row in rows),
             tuple(self.version.symbols),
             np.frombuffer(packed, "<f8").reshape(len(rows), width),
@@ -103,6 +110,11 @@ class StoredResults(Results):
             np.frombuffer(missed, "<i2").reshape(len(rows), width),
             self.version.listings,
         )
+        histories = self.version.checkpoint.get("histories", {})
+        fill_in(self.session, self.version.book_id, market, histories)
+        # The cache hands the same arrays to every request.
+        market.returns.flags.writeable = market.missed.flags.writeable = False
+        return market
 
     def packed(
         self, strategy: str, start: object = None, end: object = None, last: int | None = None
@@ -127,7 +139,7 @@ class StoredResults(Results):
     def _dated(
         self, query: Any, table: Table, start: object, end: object, last: int | None
     ) -> Sequence[Any]:
-        query = within(query.where(table.c.version_id == self.version.id), table.c.date, start, end)
+        query = within(query.where(rows_of(table, self.version.parts)), table.c.date, start, end)
         if last is None:
             return read_rows(self.session, query.order_by(table.c.date))
         return read_rows(self.session, query.order_by(table.c.date.desc()).limit(last))[::-1]
@@ -135,7 +147,7 @@ class StoredResults(Results):
 
 def _bits(rows: Sequence[bytes], width: int) -> BoolArray:
     size = -(-width // 8)
-    packed = np.frombuffer(b"".join(row.ljust(size, b"\0") for row in rows), np.uint8)
+    packed = np.frombuffer(b"".join(row.ljust(size, b"\0")[:size] for row in rows), np.uint8)
     return np.unpackbits(packed.reshape(len(rows), size), axis=1, count=width).view(bool)
 
 
@@ -148,7 +160,7 @@ class _Entry:
 class Cache:
     """Holds versions of one store up to about `capacity` bytes. Safe to share between threads.
 
-    Stored days never change, so an entry is good until its version gains a day.
+    Stored days never change, so an entry is good until its version gains a day or a symbol.
     """
 
     def __init__(self, capacity: int = 256 * 2**20) -> None:
@@ -161,7 +173,7 @@ class Cache:
         stored = StoredResults(session, version)
         if not version.complete:
             return stored
-        key = version.id, version.created, version.last_date
+        key = version.id, version.created, version.last_date, len(version.symbols)
         entry = self._entries.get(key) or _Entry(_largest_size(stored))
         if entry.size > self._capacity:
             return stored

@@ -52,7 +52,8 @@ def _figures(names: str) -> list[Column[Any]]:
 
 
 def _result(name: str, *columns: Column[Any], compact: bool = True) -> Table:
-    # Bulk tables have no foreign key: PostgreSQL would check it row by row. Nothing is deleted.
+    # Bulk tables have no foreign key: PostgreSQL would check it row by row.
+    # `version_id` is the key of one of a version's `parts`.
     keys = _key("version_id", Integer), _key("date", Date)
     return Table(name, metadata, *keys, *columns, sqlite_with_rowid=not compact)
 
@@ -163,7 +164,32 @@ versions = Table(
     Column("method", Integer, nullable=False),
     # Made only to take in small corrections to prices.
     Column("routine", Boolean, nullable=False),
+    # Where its days lie, if they are not all under its own id.
+    Column("parts", JSON, nullable=False),
+    # The first of its days whose prices have been corrected since.
+    Column("corrected_from", Date),
+    Column("pruned", Boolean, nullable=False),
     UniqueConstraint("book_id", "number"),
+)
+
+# Compressed checkpoints of the newest version, each with a fingerprint of the inputs up to its day.
+states = Table(
+    "states",
+    metadata,
+    Column("book_id", ForeignKey("books.id"), primary_key=True),
+    _key("date", Date),
+    Column("fingerprint", Text, nullable=False),
+    Column("checkpoint", LargeBinary, nullable=False),
+)
+
+# A symbol's returns `until` the day on which it entered a version.
+histories = Table(
+    "histories",
+    metadata,
+    Column("book_id", ForeignKey("books.id"), primary_key=True),
+    _key("digest"),
+    Column("until", Date, nullable=False),
+    Column("days", LargeBinary, nullable=False),
 )
 
 # The returns that a version saw, so that later changes to prices cannot alter its figures.
@@ -269,6 +295,8 @@ alerts = Table(
     # The kind of doubt, if it tells of one.
     Column("doubt", Text),
     Column("account", Text, nullable=False),
+    # If versions share it, the id of the first; `version_id` is the last.
+    Column("shared_from", Integer),
     Index("ix_alerts_book_version", "book_id", "version_id"),
 )
 

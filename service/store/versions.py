@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from importlib.metadata import version as release
 from itertools import pairwise
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sqlalchemy import func, insert, select, update
+from sqlalchemy import delete, func, insert, select, update
 
 from taildiv.core.backtest.settings import BookSettings
 from taildiv.core.backtest.state import Holdings, Records
@@ -21,6 +21,7 @@ from taildiv.service.domain.methods import corrections_since, current_method
 from taildiv.service.store import tables
 from taildiv.service.store.books import BusyError
 from taildiv.service.store.database import Session
+from taildiv.service.store.parts import Part, decode, encode, move_aside
 from taildiv.service.store.rows import insert_frame, insert_rows, iso_days, read_frame
 from taildiv.service.store.tables import versions
 
@@ -30,7 +31,7 @@ class Version:
     """One history of a book. `outdated` says how its prices have changed since, if they have.
 
     A version is `complete` once it has caught up with the prices; until then queries get the one
-    before it.
+    before it. Its `parts` hold only until a later version is made.
     """
 
     id: int
@@ -48,6 +49,8 @@ class Version:
     checkpoint: Mapping[str, Any]
     method: int
     routine: bool
+    parts: list[Part]
+    corrected_from: dt.date | None
 
     @cached_property
     def listings(self) -> dict[str, Listing]:
@@ -72,7 +75,8 @@ class Version:
 
 
 def _first(session: Session, book: int, *conditions: Any, order: Any = ()) -> Version | None:
-    query = select(versions).where(versions.c.book_id == book, *conditions)
+    query = select(*(versions.c[one.name] for one in fields(Version)))
+    query = query.where(versions.c.book_id == book, ~versions.c.pruned, *conditions)
     row = session.execute(query.order_by(*order, versions.c.number.desc()).limit(1)).first()
     if row is None:
         return None
@@ -84,7 +88,7 @@ def _first(session: Session, book: int, *conditions: Any, order: Any = ()) -> Ve
             f"Version {row.number} was made by taildiv {row.release}, with settings that this "
             f"release cannot read. Upgrade taildiv. {error}"
         ) from None
-    return Version(**{**row._asdict(), "settings": settings})
+    return Version(**{**row._asdict(), "settings": settings, "parts": decode(row.id, row.parts)})
 
 
 def newest_version(session: Session, book: int) -> Version | None:
@@ -103,7 +107,15 @@ def list_versions(session: Session, book: int) -> pd.DataFrame:
     """Return a row for each version, oldest first."""
     names = ("created", "reason", "last_date", "complete", "outdated", "release", "method")
     query = select(versions.c.number.label("version"), *(versions.c[name] for name in names))
-    return read_frame(session, query.where(versions.c.book_id == book).order_by(versions.c.number))
+    query = query.where(versions.c.book_id == book, ~versions.c.pruned)
+    return read_frame(session, query.order_by(versions.c.number))
+
+
+def last_day_shown(session: Session, book: int) -> dt.date | None:
+    """Return the latest day that any complete version has had, be it pruned since."""
+    query = select(func.max(versions.c.last_date)).filter_by(book_id=book, complete=True)
+    day: dt.date | None = session.scalar(query)
+    return day
 
 
 def create_version(
@@ -114,8 +126,9 @@ def create_version(
     reason: str,
     now: dt.datetime,
     routine: bool,
+    shared: Version | None = None,
 ) -> Version:
-    """Start an empty version."""
+    """Start a version, empty or with the days that are `shared` with the newest one."""
     last = session.scalar(select(func.max(versions.c.number)).where(versions.c.book_id == book))
     session.execute(
         insert(versions).values(
@@ -131,11 +144,33 @@ def create_version(
             checkpoint={},
             method=current_method(),
             routine=routine,
+            parts=[],
+            pruned=False,
         )
     )
-    made = newest_version(session, book)
-    assert made is not None
-    return made
+    made = _newest(session, book)
+    until = shared.parts[0].until if shared else dt.date.min
+    saved = tables.states.c
+    session.execute(delete(tables.states).where(saved.book_id == book, saved.date > until))
+    if shared is None:
+        return made
+    [part] = shared.parts
+    move_aside(session, book, part, made.id, [one.name for one in settings.strategies])
+    taken = {"parts": encode([Part(part.key)]), "last_date": until}
+    session.execute(update(versions).filter_by(id=made.id).values(taken))
+    return _newest(session, book)
+
+
+def _newest(session: Session, book: int) -> Version:
+    version = newest_version(session, book)
+    assert version is not None
+    return version
+
+
+def save_symbols(session: Session, version: Version) -> None:
+    """Store that a version has gained symbols, though no day."""
+    gained = {"symbols": version.symbols, "checkpoint": version.checkpoint}
+    session.execute(update(versions).filter_by(id=version.id).values(gained))
 
 
 def mark_outdated(session: Session, version: Version, why: str) -> None:
@@ -165,14 +200,13 @@ def append_days(
     # Guards against a writer whose lock was lost with its connection.
     if moved.rowcount != 1:
         raise BusyError("Another process has stored these days meanwhile. Run again.")
-    _insert_market(session, version.id, days)
+    [(key, _)] = version.parts
+    _insert_market(session, key, days)
     for name, frame in records.tables.items():
-        insert_frame(session, tables.RESULTS[name], frame.assign(version_id=version.id))
+        insert_frame(session, tables.RESULTS[name], frame.assign(version_id=key))
     for strategy, held in records.holdings.items():
-        _insert_holdings(session, version.id, strategy, held)
-    updated = find_version(session, version.book_id, version.number)
-    assert updated is not None
-    return updated
+        _insert_holdings(session, key, strategy, held)
+    return _newest(session, version.book_id)
 
 
 def _insert_market(session: Session, version: int, days: Market) -> None:

@@ -327,7 +327,7 @@ def test_a_purchase_is_fetched_and_what_cannot_be_is_asked_for_once(tmp_path):
     assert values(book)[:2] == pytest.approx([worth(40, AAA=10), net])
     assert closed(book, 42).uncovered == pytest.approx(175 / (worth(42, CCC=10) + 175))
     assert set(book.query("weights", strategies=("equal",))["symbol"]) == {"AAA", "BBB"}
-    assert_same(book.query("daily", end=DAYS[40]), book.query("daily", version=1), 1e-9)
+    assert len(book.query("versions")) == 1
 
 
 def test_a_providers_book_without_symbols_does_not_buy_its_benchmark(tmp_path):

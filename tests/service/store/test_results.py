@@ -48,6 +48,8 @@ def test_every_table_has_the_same_rows_in_memory_and_in_sql(tmp_path, database):
         for name, table in RESULT_TABLES.items():
             for filters in (table.required, table.filters):
                 given = {key: NARROW[key] for key in (PYTHON_NAMES.get(f, f) for f in filters)}
+                if "by" in given and name in {"holdings", "contributions"}:
+                    given["by"] = "account"
                 rows = result.table(name, **given)
                 assert len(rows) or (given and name in {"exclusions", "comparison"}), name
                 for cache in (None, Cache()):
