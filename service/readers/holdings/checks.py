@@ -2,15 +2,14 @@
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Callable, Hashable
 from statistics import median_low
 
 from taildiv.service.config.reading import Role
 from taildiv.service.readers.holdings.headings import LOOSE
-from taildiv.service.readers.holdings.lines import Line, grouped
 from taildiv.service.readers.holdings.money import NEAR_PAR
-from taildiv.service.readers.holdings.sheet import Sheet
+from taildiv.service.readers.holdings.sheet import Line, Sheet, grouped
 from taildiv.service.readers.holdings.text import whole_unit
 
 NEAR_WHOLE = 0.02
@@ -31,37 +30,30 @@ def check_prices(sheet: Sheet, lines: list[Line], proved: bool) -> None:
     """
     odd = [line for line in lines if line.unexplained]
     ratios = {x: (x.ratio() or 1) / whole_unit(x.price_currency)[1] for x in odd}
-    rates: dict[str | None, list[float]] = defaultdict(list)
-    for line in odd:
-        rates[line.held_in].append(ratios[line])
-    usual = {unit: median_low(found) for unit, found in rates.items()}
-    steps = [round(math.log(ratio) * 200) for ratio in rates[None]]
-    shared = {step for step, group in grouped(steps, lambda s: s).items() if len(group) > 1}
+    markets = grouped(odd, lambda line: line.held_in)
+    usual = {unit: median_low(ratios[x] for x in group) for unit, group in markets.items()}
+    steps = Counter(round(math.log(ratios[line]) * 200) for line in markets.get(None, []))
     proved = proved and any(line.ratio() and not line.unexplained for line in lines)
     for line, ratio in ratios.items():
-        rounding = 0.005 / abs(line.price or 1) + line.table.meaning(Role.VALUE).scale / 2 / abs(
-            line.size
-        )
+        scale = line.table.meaning(Role.VALUE).scale
+        slack = _NEAR + 0.005 / abs(line.price or 1) + scale / 2 / abs(line.size or 1)  # rounding
         foreign = line.held_in not in (None, line.currency) and line.local is None
         if foreign:
             near_par = {line.held_in, line.currency} <= NEAR_PAR | {"GBP"}
-            fits = abs(ratio / usual[line.held_in] - 1) <= _NEAR + rounding
+            fits = abs(ratio / usual[line.held_in] - 1) <= slack
             fits = fits and not (near_par and abs(math.log(ratio)) > 1)
         elif any(math.isclose(ratio, slip, rel_tol=1e-3) for slip in (1e3, 1e-3)):
-            lines_ = sheet.options.paste(scale={"value": 1000 if ratio < 1 else 0.001})
             text = "quantity times price differs from the value by a factor of 1,000. Check the "
-            raise sheet.fault(line.row, f"{text}decimal marks. If the values are scaled, {lines_}")
+            text += "decimal marks. If the values are scaled,"
+            raise sheet.ask(line.row, text, scale={"value": 1000 if ratio < 1 else 0.001})
         else:
             own = line.ratio(line.local is not None) or 1
-            fits = abs(own - 1) <= _NEAR + rounding or _states_rate(line, ratio)
-            fits |= line.held_in is None and (proved or round(math.log(ratio) * 200) in shared)
+            fits = abs(own - 1) <= slack or _states_rate(line, ratio)
+            fits |= line.held_in is None and (proved or steps[round(math.log(ratio) * 200)] > 1)
         if not fits:
-            sheet.doubt(
-                "value_unlike_price",
-                "has rows whose value is not quantity times price. The values were used. Name the "
-                "right `columns`, or a contract's kind under `labels`.",
-                line.label,
-            )
+            text = "has rows whose value is not quantity times price. The values were used. Name "
+            text += "the right `columns`, or a contract's kind under `labels`."
+            sheet.doubt("value_unlike_price", text, line.label)
         if not foreign:
             line.price = line.price_currency = None
 
@@ -76,20 +68,15 @@ def check_weights(sheet: Sheet, lines: list[Line]) -> bool:
     weighted = [line for line in lines if line.weight is not None]
     total = math.fsum(line.weight or 0 for line in weighted if line.kind != "skip")
     whole = len(weighted) == len(lines) and abs(total - 1) <= NEAR_WHOLE
-    if any(line.value is None and line.quantity is None for line in lines):
+    if any(line.weighed for line in lines):
         accounts = grouped(weighted, _WHOLES[1]).values()
         if len(accounts) > 1 and all(map(_is_whole, accounts)):
-            raise sheet.fault(
-                None,
-                "gives weights within each of several accounts, which cannot be added up. Add a "
-                "column 'value', or keep one account.",
-            )
+            text = "gives weights within each of several accounts, which cannot be added up."
+            raise sheet.fault(None, f"{text} Add a column 'value', or keep one account.")
         return whole
-    ways = [list(grouped(lines, key).values()) for key in _WHOLES] if total else [[]]
-    ways = [groups for groups in ways if all(map(_is_whole, groups))]
-    off = min(
-        ([x for group in way for x in _unlike_value(group)] for way in ways), key=len, default=[]
-    )
+    parts = [list(grouped(lines, key).values()) for key in _WHOLES] if total else [[]]
+    ways = [[x for g in way for x in _unlike_value(g)] for way in parts if all(map(_is_whole, way))]
+    off = min(ways, key=len, default=[])
     remedy = "If they are shares of something else, leave `weight` out of `columns`."
     if lines and lines[0].table.ranks.get(Role.WEIGHT, 0) < LOOSE:
         if not ways:
@@ -117,9 +104,8 @@ def _is_whole(lines: list[Line]) -> bool:
 def _unlike_value(lines: list[Line]) -> list[Line]:
     """Return the lines whose weight is not in the proportion of the others in their currency."""
     both = [x for x in lines if x.value is not None and x.weight and x.kind != "other"]
-    step = (
-        0.0051 if all(round(x.weight or 0, 2) == round(x.weight or 0, 9) for x in both) else 0.001
-    )
+    coarse = all(round(x.weight or 0, 2) == round(x.weight or 0, 9) for x in both)
+    step = 0.0051 if coarse else 0.001
     off = []
     for group in grouped(both, lambda line: line.currency).values():
         scale = sum(abs(x.weight or 0) for x in group) / (sum(abs(x.size) for x in group) or 1)

@@ -7,15 +7,7 @@ from taildiv.service.config.reading import Role
 from taildiv.service.readers.cells.datetext import looks_like_date
 from taildiv.service.readers.cells.numbers import currency
 from taildiv.service.readers.files.grid import NO_VALUE
-from taildiv.service.readers.holdings.headings import (
-    FIGURES,
-    FREE,
-    LOOSE,
-    NAMES,
-    SIZES,
-    UNITS,
-    heading,
-)
+from taildiv.service.readers.holdings.headings import FIGURES, LOOSE, NAMES, SIZES, UNITS, heading
 from taildiv.service.readers.holdings.labels import is_class_label
 from taildiv.service.readers.holdings.sheet import Table
 from taildiv.service.readers.holdings.text import is_amount, is_missing, is_ticker, isin_in, words
@@ -68,7 +60,7 @@ def assign_columns(table: Table, cells: Cells, sample: list[list[str]]) -> bool:
             alike = rank == other and (rank >= LOOSE or words(headings[a]) == words(headings[b]))
             same_unit = heading(headings[a]).currency == heading(headings[b]).currency
             if alike and same_unit and cells[b] not in ([], cells[a]):
-                table.twins = role, a, b
+                table.twins[role] = a, b
     return table.has(*SIZES) and (table.has(*NAMES) or table.only_cash)
 
 
@@ -136,7 +128,7 @@ def _complete(table: Table, cells: Cells) -> None:
             columns[role], ranks[role] = columns[Role.AMOUNT], LOOSE
     if table.has(Role.QUANTITY, Role.VALUE, Role.WEIGHT):
         columns.pop(Role.AMOUNT, None)
-    if ranks.get(Role.QUANTITY) == FREE:
+    if "available" in words(table.title(Role.QUANTITY)):
         columns[Role.QUANTITY] += [c for c, h in enumerate(table.headings) if _HELD_BACK.match(h)]
     if ranks.get(Role.WEIGHT, 0) > LOOSE and table.has(Role.QUANTITY, Role.VALUE):
         del columns[Role.WEIGHT]
@@ -144,21 +136,20 @@ def _complete(table: Table, cells: Cells) -> None:
         del columns[Role.PRICE]  # nothing shows that it is today's
     if table.has(Role.MATURITY) and "effective" in words(table.title(Role.DATE)):
         del columns[Role.DATE]  # the day on which a bond was issued
-    free = _free(table, cells)
     if not table.has(*NAMES) and table.has(Role.CURRENCY) and ranks.get(Role.AMOUNT, 2) < 2:
         table.only_cash = not table.has(Role.PRICE, Role.DATE, Role.CLASS)
         if table.has(Role.AMOUNT):
             columns[Role.VALUE] = columns.pop(Role.AMOUNT)
     elif not table.has(*NAMES):
-        texts = [c for c in free if not (_are_dates(cells[c]) or all(map(is_amount, cells[c])))]
+        texts = [c for c in _free(table, cells) if not all(map(is_amount, cells[c]))]
+        texts = [c for c in texts if not _are_dates(cells[c])]
         dated = table.has(Role.DATE) or _are_dates(cells[0], bare=True)
         tickers = [c for c in texts if all(map(is_ticker, cells[c][:5]))] or texts[:dated]
         if len(tickers) == 1 and not _are_currencies(cells[tickers[0]]):
             columns[Role.TICKER] = tickers
-    elif not table.has(*SIZES, Role.PRICE):
-        numbers = [c for c in free if table.headings[c] and is_amount(cells[c][0])]
-        if len(numbers) == 1 and table.has(Role.TICKER):
-            columns[Role.AMOUNT] = numbers
+    elif table.has(Role.TICKER) and not table.has(*SIZES, Role.PRICE):
+        numbers = [c for c in _free(table, cells) if table.headings[c] and is_amount(cells[c][0])]
+        columns |= {Role.AMOUNT: numbers} if len(numbers) == 1 else {}
 
 
 def _free(table: Table, cells: Cells) -> list[int]:
@@ -180,7 +171,8 @@ def _pair_units(table: Table, cells: Cells) -> None:
         step = -1 if any(c - 1 in spare for c in table.places(Role.LOCAL_VALUE)) else 1
     for role in (Role.VALUE, Role.LOCAL_VALUE, Role.PRICE):
         if beside := [c + step for c in table.places(role) if c + step in free]:
-            table.columns[Role.VALUE_CURRENCY if role is Role.VALUE else UNITS[1]] = beside
+            unit = Role.VALUE_CURRENCY if role is Role.VALUE else Role.PRICE_CURRENCY
+            table.columns[unit] = beside
             table.columns.pop(Role.CURRENCY, None)
 
 

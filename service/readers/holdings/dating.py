@@ -4,9 +4,9 @@ import datetime as dt
 import re
 from bisect import bisect
 from collections import defaultdict
-from dataclasses import dataclass, replace
 from itertools import pairwise, product
 from statistics import mean
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,7 @@ from taildiv.service.config.reading import Role
 from taildiv.service.readers.cells.dates import choose_order, read_days
 from taildiv.service.readers.cells.datetext import NO_DAY, ORDERS, Form, as_date, meaning
 from taildiv.service.readers.files.grid import WRITE_DATE, Scan, shown
-from taildiv.service.readers.holdings.lines import Line
-from taildiv.service.readers.holdings.sheet import Sheet
+from taildiv.service.readers.holdings.sheet import Line, Sheet
 from taildiv.service.readers.holdings.stated import written
 from taildiv.service.readers.holdings.text import is_missing, words
 
@@ -48,8 +47,7 @@ _WEEK = 7
 _IN_NAME = re.compile(r"^(199|20[0-3])\d{5}$|[A-Za-z]|^(?=.*\D).*(19[89]|20[0-4])\d")
 
 
-@dataclass(frozen=True)
-class _Mention:
+class _Mention(NamedTuple):
     row: int
     text: str
     rank: int
@@ -81,14 +79,10 @@ def date_lines(sheet: Sheet, lines: list[Line], remarks: list[int], given: dt.da
     if None in days:
         return {_by_name(sheet, lines): lines}
     named = {day for text in _name_dates(sheet) for day in _readings(text).values()}
-    # A file is often saved, and so named, some days after its date.
-    if (
-        len(days) == 1
-        and named
-        and not any(0 <= (n - d).days <= 4 for n in named for d in days if d)
-    ):
-        text = f"is dated {next(iter(days))} inside, which was used, but otherwise in its name."
-        sheet.doubt("date_unlike_name", f"{text} Rename it, or import it with --date.")
+    for day in filter(None, days) if len(days) == 1 and named else ():
+        if not any(0 <= (other - day).days <= 4 for other in named):  # it may be saved days later
+            text = f"is dated {day} inside, which was used, but otherwise in its name."
+            sheet.doubt("date_unlike_name", f"{text} Rename it, or import it with --date.")
     return dict(sorted(days.items(), key=lambda item: item[0] or dt.date.min))
 
 
@@ -120,7 +114,7 @@ def _mentions(sheet: Sheet, row: int, first: int, last: int) -> list[_Mention]:
     for start, date in _found(text) if len(text) <= 250 else ():
         before, end = text[end:start], start + len(date)
         if found and _RANGE.fullmatch(before):
-            found[-1] = replace(found[-1], text=date)
+            found[-1] = found[-1]._replace(text=date)
             continue
         if date in cells and len(cells) > 2 and row > 0 and not before.rstrip().endswith(":"):
             above = sheet.rows[row - 1][sheet.rows[row].index(date)]
@@ -164,8 +158,6 @@ def _by_name(sheet: Sheet, lines: list[Line]) -> dt.date | None:
 
 def _resolve(sheet: Sheet, row: int | None, text: str, evidence: list[str]) -> dt.date:
     readings = _readings(text)
-    if row is not None:
-        _settle_order(sheet, [text])
     if len(set(readings.values())) == 1:
         return next(iter(readings.values()))
     order: str | None = sheet.options.date_order
@@ -233,21 +225,18 @@ def _by_mention(
                 text = f"passed over another date, at {sheet.place(mention.row)}."
                 sheet.doubt("second_date", f"{text} Import the file with --date to settle it.")
             break
+        _settle_order(sheet, [mention.text])
         day = _resolve(sheet, mention.row, mention.text, evidence)
         if given is None and _is_early(" ".join(sheet.rows[mention.row]), rank):
             sheet.mornings.add(day)
             sheet.note("saved in the early morning, so at the prices of the day before")
         if gaps.setdefault(gap, day) != day and given is None:
-            raise sheet.fault(
-                mention.row,
-                f"names both {gaps[gap]} and {day}. Delete the date that is not that of the "
-                "holdings, or give it with import --holdings FILE --date.",
-            )
+            text = f"names both {gaps[gap]} and {day}. Delete the date that is not that of the "
+            raise sheet.fault(mention.row, f"{text}holdings, or import the file with --date.")
     starts = list(gaps)
     days: Days = defaultdict(list)
     for place, line in enumerate(lines):
-        at = bisect(starts, place) - titled
-        days[gaps[starts[min(at, len(starts) - 1)]]].append(line)
+        days[gaps[starts[min(bisect(starts, place) - titled, len(starts) - 1)]]].append(line)
     saved = ", which is when the file was saved" if rank == _SAVED else ""
     sheet.note(f"date from {sheet.place(*dict.fromkeys(m.row for m in best))}{saved}")
     return _whole_days(sheet, days, sure=False) or {max(gaps.values()): lines}
@@ -285,23 +274,17 @@ def _by_column(sheet: Sheet, lines: list[Line], evidence: list[str], given: dt.d
                 raise sheet.fault(line.row, f"{shown(text)} is not a date. {WRITE_DATE}")
             undated += [] if line.may_be_sum and line.kind != "cash" else [line.row]
         days[last].append(line)
-    table = next(line.table for line in lines if line.table.has(Role.DATE))
-    days = _whole_days(sheet, days, sure=table.ranks.get(Role.DATE) == 0)
+    days = _whole_days(sheet, days, any(line.table.ranks.get(Role.DATE) == 0 for line in lines))
     if undated and len(days) > 1:
         raise sheet.fault(undated[0], f"the date is missing. {WRITE_DATE}")
     return days
 
 
 def _whole_days(sheet: Sheet, days: Days, sure: bool) -> Days:
-    """Make sure that each date lists a whole portfolio, not the rows priced or bought that day.
-
-    The result is empty if the weights show that the dates are not those of the portfolio.
-    """
+    """Make sure that each date lists a whole portfolio. Return none if they are not its dates."""
     dates = sorted(day for day in days if day is not None)
     held = [[line for line in days[day] if line.kind != "total"] for day in dates]
-    if len(dates) < 2 or all(
-        line.value is None and line.quantity is None for line in held[0] + held[-1]
-    ):
+    if len(dates) < 2 or all(line.weighed for line in held[0] + held[-1]):
         return days
     names = [{line.label.upper() for line in day} for day in held]
     accounts = [{line.account[1:] for line in day} for day in held]
@@ -321,20 +304,13 @@ def _whole_days(sheet: Sheet, days: Days, sure: bool) -> Days:
     if stated or (not apart and (kept >= 0.3 or (sure and not priced))):
         return days
     if not recent or not (apart or table.has(Role.PRICE, Role.VALUE)):
-        columns = written(table, {Role.DATE: [], Role.AS_OF: table.places(Role.DATE)})
-        raise sheet.fault(
-            None,
-            "lists other holdings on each date, so the dates may be those of purchases or other "
-            "transactions. If each date lists the whole portfolio, keep `as_of` below; if all rows "
-            f"are held today, leave it out. Then {sheet.options.paste(columns=columns)}",
-        )
+        text = "lists other holdings on each date, so the dates may be those of purchases or other "
+        text += "transactions. Drop `as_of` if all rows are still held. If each date is whole,"
+        raise sheet.ask(None, text, columns=written(table, date=[], as_of=table.places(Role.DATE)))
     if apart or not priced or Role.VALUE not in table.meaning(Role.VALUE).roles:
-        sheet.doubt(
-            "mixed_dates",
-            f"has rows dated from {dates[0]} to {dates[-1]}, which were taken as one portfolio on "
-            "the last day. Under `columns`, name their column as `price_date` if that is right, "
-            "or as `as_of` if each date lists the whole portfolio.",
-        )
+        text = f"has rows dated from {dates[0]} to {dates[-1]}, which were taken as one portfolio. "
+        text += "In `columns`, name them `price_date` if so, or `as_of` if each date is whole."
+        sheet.doubt("mixed_dates", text)
     return {dates[-1]: lines}
 
 

@@ -1,18 +1,32 @@
-"""Read the figures of all lines together, so that they share what shows the decimal mark."""
+"""Read the figures, and settle what they measure: weights, quantities or values, on which side."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from statistics import median
 
 import numpy as np
 
 from taildiv.service.config.reading import Role
 from taildiv.service.readers.cells.numbers import Column, Numbers, read_numbers
-from taildiv.service.readers.holdings.headings import FIGURES, SIZES
-from taildiv.service.readers.holdings.labels import is_debt
-from taildiv.service.readers.holdings.lines import Line
+from taildiv.service.readers.files.grid import shown
+from taildiv.service.readers.holdings.checks import NEAR_WHOLE
+from taildiv.service.readers.holdings.columns import NO, YES, is_short_flag
+from taildiv.service.readers.holdings.headings import FIGURES, SHORTS, SIZES
+from taildiv.service.readers.holdings.labels import heads_shorts, is_debt
 from taildiv.service.readers.holdings.margins import OutsideAmount
-from taildiv.service.readers.holdings.sheet import Sheet
-from taildiv.service.readers.holdings.text import as_written, is_amount, is_ticker, plain_amount
+from taildiv.service.readers.holdings.sheet import Line, Sheet
+from taildiv.service.readers.holdings.stated import written
+from taildiv.service.readers.holdings.tables import TRADES
+from taildiv.service.readers.holdings.text import (
+    as_written,
+    is_amount,
+    is_missing,
+    is_ticker,
+    plain_amount,
+    vocabulary,
+    words,
+)
 
 # The fields of a line that take a role's figure and its currency sign.
 _FIELDS = {
@@ -31,10 +45,13 @@ _MARKS = {
     ",": re.compile(r"[-+(]?[\d.\s]*\d,(\d{1,2}|\d{4,})[\s%€)]*"),
 }
 _LARGEST = 1e18
+MOST_GROSS_WEIGHT = 10
+_SHORT = vocabulary("short s sh sell sold verkauf vente court courte corto corta kort krotka")
+_LONG = vocabulary("long l buy b bought kauf achat longue largo larga lungo lang dluga")
 
 
 def read_figures(sheet: Sheet, lines: list[Line], stated: list[OutsideAmount]) -> None:
-    """Fill in the figures and their currency signs."""
+    """Fill in the figures of all lines together, so that they share what shows the decimal mark."""
     tables = dict.fromkeys(line.table for line in lines)
     parts = [*{(r, n): t for t in tables for r in FIGURES for n in range(len(t.places(r)))}.items()]
     parts.sort(key=lambda part: FIGURES.index(part[0][0]))
@@ -45,9 +62,8 @@ def read_figures(sheet: Sheet, lines: list[Line], stated: list[OutsideAmount]) -
     titles = [table.headings[table.places(role)[nth]] for (role, nth), table in parts]
     every = np.arange(len(places))
     columns = [Column(place, every, title) for place, title in enumerate([*titles, "total"])]
-    *read, outside = read_numbers(
-        replace(sheet, grid=grid, assume=lambda *_: _usual_mark(sheet)), columns
-    )
+    scan = replace(sheet, grid=grid, assume=lambda *_: _usual_mark(sheet))
+    *read, outside = read_numbers(scan, columns)
     for numbers in (*read, outside):
         if (huge := np.abs(numbers.values) > _LARGEST).any():
             raise sheet.fault(places[huge.argmax()], "has a figure far too large. Correct it.")
@@ -86,9 +102,8 @@ def _usual_mark(sheet: Sheet) -> str | None:
 
 
 def _units(numbers: Numbers) -> list[str | None]:
-    if numbers.currencies is None:
-        return [None] * len(numbers.values)
-    return list(numbers.currencies.to_pylist())
+    found = numbers.currencies
+    return [None] * len(numbers.values) if found is None else list(found.to_pylist())
 
 
 def _fill(sheet: Sheet, lines: list[Line], role: Role, numbers: Numbers) -> None:
@@ -109,7 +124,79 @@ def _fill(sheet: Sheet, lines: list[Line], role: Role, numbers: Numbers) -> None
                 raise sheet.fault(line.row, f"has a percentage as its {role}. Correct the cell.")
             line.weight, line.in_percent = number, True
             continue
-        short = role in (Role.SHORT_QUANTITY, Role.SHORT_VALUE)
-        setattr(line, field, (getattr(line, field) or 0.0) + (-abs(number) if short else number))
+        number = -abs(number) if role in SHORTS else number
+        setattr(line, field, (getattr(line, field) or 0.0) + number)
         if unit and unit_field:
             setattr(line, unit_field, as_written(unit, line.cell(role)))
+
+
+def apply_sides(sheet: Sheet, lines: list[Line]) -> None:
+    """Make every figure of a short position negative, whichever cell says that it is one."""
+    # What is bought is paid for, so a trade's quantity and amount have opposite signs.
+    free = [x for x in lines if x.kind == "security" and not (x.under_shorts or x.cell(Role.SIDE))]
+    paid = [line for line in free if (line.quantity or 0) > 0 > (line.value or 0)]
+    if 2 * len(paid) >= len(lines) > 1:
+        raise sheet.fault(paid[0].row, TRADES)
+    for line in lines:
+        side = sheet.options.meaning(line.cell(Role.SIDE)) or line.cell(Role.SIDE)
+        if is_short_flag(line.table.title(Role.SIDE)) and side.lower() in YES | NO:
+            side = "short" if side.lower() in YES else "long"
+        said = set(words(side))
+        if line.kind not in ("cash", "skip") and not (is_missing(side) or said & (_SHORT | _LONG)):
+            text = f"{shown(side)} is neither long nor short. If it is long,"
+            raise sheet.ask(line.row, text, labels={side: "long"})
+        below = is_debt(line.name or line.ticker) if line.kind == "cash" else line.under_shorts
+        short = below or said & _SHORT or any(map(heads_shorts, [line.said, *line.classes]))
+        short = short or (line.kind == "security" and min(line.quantity or 0, line.value or 0) < 0)
+        for field in ("quantity", "value", "local", "weight") if short else ():
+            if number := getattr(line, field):
+                setattr(line, field, -abs(number))
+
+
+def name_amounts(sheet: Sheet, lines: list[Line], days: Sequence[list[Line]]) -> None:
+    """Decide what a lone column such as "value", "position" or "amount" holds."""
+    table = next((x.table for x in lines if not x.table.only_cash), lines[0].table)
+    role, *others = (role for role in SIZES if table.has(role))
+    for other in {x.table for x in lines if x.table.has(Role.AMOUNT) and role is not Role.AMOUNT}:
+        other.columns[Role.VALUE] = other.columns.pop(Role.AMOUNT)
+    if others or role is Role.WEIGHT or (role is Role.QUANTITY and table.ranks[role] < 3):
+        return
+    title = shown(table.title(role))
+    money = table.meaning(role).currency or any(line.currency for line in lines)
+    sums = [(sum(x.size for x in d if x.kind != "total"), sum(x.size for x in d)) for d in days]
+    whole = all(min(abs(total - 1) for total in pair) <= NEAR_WHOLE for pair in sums)
+    marked = [line.weight is not None for line in lines if line.kind != "total"]
+    meant: Role = Role.VALUE if role is Role.AMOUNT else role
+    if all(marked) or (whole and not money and not sheet.options.layout.columns):
+        sheet.note(f"{title} holds weights")
+        meant = Role.WEIGHT
+        for line in lines:
+            line.weight, line.value, line.quantity = line.size, None, None
+    elif role is Role.AMOUNT and not money:
+        text = f"cannot tell what {title} holds: a quantity, a value or a weight. For a quantity,"
+        raise sheet.ask(table.head, text, columns=written(table, quantity=table.places(role)))
+    elif any(marked):
+        raise sheet.fault(None, "mixes percentages with other figures. Write them all in one way.")
+    for table in {line.table for line in lines if line.table.has(role)}:
+        table.columns[meant] = table.columns.pop(role)
+
+
+def scale_weights(sheet: Sheet, days: Sequence[list[Line]]) -> None:
+    """Turn percentages without a sign into fractions."""
+    plain = [found for day in days if (found := [x for x in day if x.weight and not x.in_percent])]
+    gross = [sum(abs(line.weight or 0) for line in day if line.kind != "total") for day in plain]
+    if max(gross, default=0) <= MOST_GROSS_WEIGHT:
+        return
+    table = plain[0][0].table
+    alone, marked = not table.has(Role.VALUE, Role.QUANTITY), table.meaning(Role.WEIGHT).percent
+    for day, total in zip(plain, gross, strict=True):
+        net = sum(line.weight or 0 for line in day if line.kind != "total" and not line.may_be_sum)
+        accounts = len({line.account for line in day})
+        odd = total <= MOST_GROSS_WEIGHT or (not marked and net > 110 * accounts)
+        if alone and (odd or median(gross) > 100 * MOST_GROSS_WEIGHT):
+            text = f"the weights from here add up to {net:g}. Write them all as fractions (0.25) "
+            text += "or as percentages (25%), or say what they are with `scale` or `columns`."
+            raise sheet.fault(day[0].row, text)
+        for line in day:
+            line.weight = (line.weight or 0) / 100
+    sheet.note("weights in percent")

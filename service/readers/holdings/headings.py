@@ -11,12 +11,9 @@ from taildiv.service.readers.prices.headings import DATES
 
 NAMES = (Role.TICKER, Role.CODE, Role.NAME)
 SIZES = (Role.VALUE, Role.QUANTITY, Role.WEIGHT, Role.AMOUNT)
+SHORTS = (Role.SHORT_QUANTITY, Role.SHORT_VALUE)
 UNITS = (Role.CURRENCY, Role.PRICE_CURRENCY, Role.VALUE_CURRENCY)
-FIGURES = (
-    *SIZES,
-    *(Role.PRICE, Role.LOCAL_VALUE, Role.SHORT_QUANTITY, Role.SHORT_VALUE, Role.MULTIPLIER),
-)
-FREE = 4  # the rank of a quantity that leaves out what is pledged
+FIGURES = (*SIZES, Role.PRICE, Role.LOCAL_VALUE, Role.MULTIPLIER, *SHORTS)
 LOOSE = 5  # the rank of a heading that only contains a known word
 
 # Headings without their filler words and spaces. Each "|" starts a lower rank.
@@ -65,8 +62,7 @@ _HEADINGS = {
     "viimeisin",
     Role.MULTIPLIER: "mult multiplier multiplikator contractsize",
     Role.CURRENCY: "currency ccy curr cur crncy currencycode currencyprimary wahrung waehrung whg "
-    "whrg "
-    "devise dev valuta munt divisa moneda moeda waluta valuutta",
+    "whrg devise dev valuta munt divisa moneda moeda waluta valuutta",
     Role.PRICE_CURRENCY: "marktwahrung handelswahrung kurswahrung notierungswahrung",
     Role.VALUE_CURRENCY: "depotwahrung basiswahrung referenzwahrung berichtswahrung basvaluta",
     Role.DATE: "asof asofdate asat asatdate dateasof positiondate positionsdate holdingdate "
@@ -144,9 +140,7 @@ _SCALES = {
     1e3: r"(?i)(?<![\d.,])'?000'?s?\b|thousand|tausend|\btsd\b|\b[tk](eur|chf|sek|usd)\b|[$€£]k\b",
     1e6: r"(?i)million|\b(mio|mln|mn|mm)\b|\bm(eur|sek)\b|[$€£] ?m\b|\b(usd|eur|gbp|chf) m\b",
 }
-_SCALE_WORDS = re.compile(
-    r"000|s|k|m|mn|mm|mio|mln|tsd|thousands?|millions?|[tkm](eur|chf|sek|usd)"
-)
+_SCALING = re.compile(r"000|[skm]|m[nm]|mio|mln|tsd|(thousand|million)s?|[tkm](eur|chf|sek|usd)")
 
 
 @dataclass(frozen=True)
@@ -165,19 +159,13 @@ class Heading:
 @lru_cache(maxsize=1 << 12)
 def heading(text: str) -> Heading:
     """Work out what a heading may mean. The cells below it choose among its roles."""
-    if not text or len(text) > 80:
-        return Heading({})
-    text = _OWN_CURRENCY.sub("local", text)
+    text = _OWN_CURRENCY.sub("local", text) if len(text) <= 80 else ""
     unit, found = currency_in(text), words(text)
     scale = next((scale for scale, sign in _SCALES.items() if re.search(sign, text)), 1.0)
+    units = (unit.lower(), "euro", "gbx", "zl") if unit else ()
 
     def kept(part: str) -> list[str]:
-        return [
-            word
-            for word in words(part)
-            if not (unit and word in (unit.lower(), "euro", "gbx", "zl"))
-            and not (scale > 1 and _SCALE_WORDS.fullmatch(word))
-        ]
+        return [w for w in words(part) if not (w in units or (scale > 1 and _SCALING.fullmatch(w)))]
 
     percent = bool(_PERCENT.intersection(found))
     other = any(word in _OTHER_WORDS or _OTHER_STEMS.search(word) for word in found)
@@ -190,7 +178,7 @@ def heading(text: str) -> Heading:
         roles = next(filter(None, parts), roles) if Role.ACCOUNT not in roles else roles
         roles = _qualified(roles, found)
     if "available" in found and _has(list(found), Role.QUANTITY):
-        roles = {Role.QUANTITY: FREE}
+        roles = {Role.QUANTITY: LOOSE - 1}  # what is pledged comes on top
     trades = _TRADES.search("".join(found)) is not None
     return Heading(roles, unit, bool(_BASE.intersection(found)), percent, scale, other, trades)
 
@@ -211,34 +199,26 @@ def _roles(found: list[str], percent: bool, other: bool) -> dict[Role, int]:
     if roles := _exact(found):
         return roles
     if other:
-        # A file of nothing but target weights is a portfolio too.
-        wanted = _has(found, Role.WEIGHT) or found == ["target"]
-        return {Role.WEIGHT: LOOSE + 2} if wanted else {}
+        return _weight(found, other)
     # In "Value in base currency" and "Value currency", only the cells tell figure from currency.
-    roles = _currency(found) if _has(found, Role.CURRENCY) else {}
+    of_value = _BASE.intersection(found) or _has(found, Role.VALUE, 1)
+    unit = Role.VALUE_CURRENCY if of_value else Role.PRICE_CURRENCY
+    roles = {unit: 0} if _has(found, Role.CURRENCY) else {}
     marks = _BASE | _LOCAL | {"short"}
     core = [w for w in found if w not in marks and Role.CURRENCY not in _RANKS.get(w, {})]
     figure = {role: rank for role, rank in _exact(core).items() if role in FIGURES}
     if not figure and not roles and any(map(_ACCOUNT.search, found)):
-        named = _has(found, Role.DATE, 1)
-        return {} if named else {Role.ACCOUNT: 0}
+        return {} if _has(found, Role.DATE, 1) else {Role.ACCOUNT: 0}
     return _qualified(figure or _loose(found), tuple(found)) | roles
 
 
 def _weight(found: list[str], other: bool) -> dict[Role, int]:
-    if _has(found, Role.WEIGHT):
+    # A file of nothing but target weights is a portfolio too.
+    if _has(found, Role.WEIGHT) or found in (["target"], ["model"]):
         return {Role.WEIGHT: LOOSE + 2 if other else 0}
-    if other:
-        return {Role.WEIGHT: LOOSE + 2} if found in (["target"], ["model"]) else {}
-    if any(map(_WHOLE.search, found)):
+    if not other and any(map(_WHOLE.search, found)):
         return {Role.WEIGHT: 1}
-    return {} if set(found) - _FILLERS - {"share"} else {Role.WEIGHT: LOOSE}
-
-
-def _currency(found: list[str]) -> dict[Role, int]:
-    if _BASE.intersection(found) or _has(found, Role.VALUE, 1):
-        return {Role.VALUE_CURRENCY: 0}
-    return {Role.PRICE_CURRENCY: 0}
+    return {} if other or set(found) - _FILLERS - {"share"} else {Role.WEIGHT: LOOSE}
 
 
 def _loose(found: list[str]) -> dict[Role, int]:

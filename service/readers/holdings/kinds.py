@@ -2,7 +2,7 @@
 
 import math
 import re
-from itertools import groupby
+from itertools import accumulate, groupby
 from typing import cast
 
 from taildiv.service.config.reading import Role
@@ -17,46 +17,35 @@ from taildiv.service.readers.holdings.labels import (
     mentions_cash,
     mentions_total,
 )
-from taildiv.service.readers.holdings.lines import BANK_ACCOUNT, Kind, Line
-from taildiv.service.readers.holdings.sheet import Sheet
-from taildiv.service.readers.holdings.text import (
-    is_amount,
-    is_date,
-    is_missing,
-    is_ticker,
-    vocabulary,
-    words,
-)
+from taildiv.service.readers.holdings.lines import BANK_ACCOUNT
+from taildiv.service.readers.holdings.sheet import Kind, Line, Sheet
+from taildiv.service.readers.holdings.text import is_amount, is_date, is_missing, is_ticker, words
 
 _CASH_TICKER = re.compile(
     r"(?i)[$_]?cash([-._ :]?[a-z]{3})?\$?|[a-z]{3}[-._ ]?cash|cur:[a-z]{3}|[a-z]{3} curncy"
 )
-_MONEY_FUND_TICKER = re.compile(r"[A-Z]{3}XX")
+_MONEY_FUND_TICKER = re.compile(r"[A-Z]{3}XX\*?")
 _COMPANY = re.compile(r"(?i)\b(inc|corp|ltd|plc|etf|financial|group)\b")
 _DEAL = re.compile(r"(?i)^(?!.*\b(etf|ucits)\b).*\b(swap|cfd|fwd|(fx|currency) forward)\b")
 _CONTRACTS = ("option", "future", "forward", "swap", "warrant")
-_ACCOUNT_TYPES = vocabulary("cash margin short")
-_ALSO_SHARES = vocabulary("COP NOK PEN TRY RON MAD PHP ARS SAR AED BRL")
-_LOTS = vocabulary("lot lots taxlot detail")
+_ACCOUNT_TYPES = {"cash", "margin", "short", ""}
+_ALSO_SHARES = {"COP", "NOK", "PEN", "TRY", "RON", "MAD", "PHP", "ARS", "SAR", "AED", "BRL"}
+_LOTS = {"lot", "lots", "taxlot", "detail"}
 
 
 def classify(sheet: Sheet, lines: list[Line]) -> None:
     """Set the kind of each of one table's lines."""
     # A broker's "Type" may be that of the account, and then says "Cash" on shares too.
-    classes = [
-        column
-        for column in lines[0].table.places(Role.CLASS)
-        if not {line.cells[column].lower() for line in lines} <= _ACCOUNT_TYPES | {""}
-    ]
+    classes = lines[0].table.places(Role.CLASS)
+    classes = [c for c in classes if {line.cells[c].lower() for line in lines} - _ACCOUNT_TYPES]
     coded = any(line.codes or (_has_ticker(line) and is_ticker(line.ticker)) for line in lines)
     counted = any(line.quantity for line in lines)
     for line in lines:
-        section = sheet.options.meaning(line.section) or line.section
         said = next(filter(None, (asset_class(line.cells[column]) for column in classes)), "")
-        said = said or (asset_class(section) if is_class_label(section) else "")
-        if not said and is_cash_label(section) and not (line.ticker or line.codes):
-            said = "" if line.quantity else "cash"
-        if line.said in ("bond", "option", "future"):
+        said = said or (asset_class(line.section) if is_class_label(line.section) else "")
+        if not (said or line.ticker or line.codes or line.quantity) and is_cash_label(line.section):
+            said = "cash"
+        if line.said in _CONTRACTS or line.said == "bond":
             line.kind, line.reason = "other", line.said
         elif line.said in ("cash", "security", "total", "skip"):
             line.kind = cast(Kind, line.said)
@@ -90,9 +79,8 @@ def _classify(line: Line, said: str, coded: bool, uncounted: bool) -> None:
     if not labels and not line.codes:
         labels = [cell for cell in line.cells if not is_missing(cell) and not is_amount(cell)]
     priced = bool(line.quantity and line.price) and not _is_at_par(line)
-    banked = any(BANK_ACCOUNT in text for text in labels) or (
-        coded and not line.price and table.has(Role.PRICE) and any(map(mentions_cash, labels))
-    )
+    banked = coded and not line.price and table.has(Role.PRICE) and any(map(mentions_cash, labels))
+    banked = banked or any(BANK_ACCOUNT in text for text in labels)
     banked = banked and not known and not any(map(mentions_total, labels))
     # A spreadsheet's total may add up the prices too.
     if not known and not (priced and line.near(1)) and any(map(is_total_label, labels)):
@@ -106,10 +94,8 @@ def _classify(line: Line, said: str, coded: bool, uncounted: bool) -> None:
         line.kind = "cash"
         line.may_be_sum = not known and not line.quantity and not table.only_cash
     elif known:
-        worded = not line.codes and not is_ticker(line.ticker)  # "total" in any language
-        line.may_be_sum = not priced and (
-            line.ticker in ("SUM", "SUMA", "SOMA") or (worded and coded)
-        )
+        worded = coded and not line.codes and not is_ticker(line.ticker)  # a total in any language
+        line.may_be_sum = not priced and (worded or line.ticker in ("SUM", "SUMA", "SOMA"))
     elif not priced and any(map(mentions_total, labels)):
         # "Total SA" is a company, where the file gives nothing but names.
         company = not coded and not uncounted and not any(is_class_label(t[6:]) for t in labels)
@@ -117,8 +103,7 @@ def _classify(line: Line, said: str, coded: bool, uncounted: bool) -> None:
     elif not line.label or (uncounted and line.value is not None):
         line.kind, line.may_be_sum = "unnamed", True
     else:
-        line.may_be_sum = is_class_label(line.label) or is_total_label(line.label)
-        line.may_be_sum |= coded and not priced
+        line.may_be_sum = (coded and not priced) or is_class_label(line.label)
 
 
 def _contract(line: Line, said: str) -> str:
@@ -133,8 +118,8 @@ def _contract(line: Line, said: str) -> str:
         return reason
     listed = is_ticker(line.ticker) and not re.search(r"\d", line.ticker)
     reason = contract_named(line.name)
-    if contract_named(f"{line.ticker} {line.name}") == "future" and not listed:
-        return "future"
+    if not listed and contract_named(f"{line.ticker} {line.name}") == "future":
+        reason = "future"
     per_share = line.near(1) and reason not in _CONTRACTS  # a bond's price is per hundred
     if reason and (not listed or said not in ("share", "fund")) and not per_share:
         return reason
@@ -158,21 +143,17 @@ def _is_cash(
     line: Line, said: str, labels: list[str], known: bool, priced: bool, uncounted: bool
 ) -> bool:
     ticker, name = line.ticker, line.name
-    at_par, named = _is_at_par(line), is_cash_label(name) or currency_named(name) is not None
-    valued = line.value is not None or line.quantity is not None
-    if is_money_fund(name) or is_money_fund(ticker):
-        line.fund = True
-    elif _MONEY_FUND_TICKER.fullmatch(ticker.rstrip("*")):
-        line.fund = valued and not priced
-    if line.fund or (ticker.endswith("**") and not priced):
-        line.fund = True
+    at_par, named = (_is_at_par(line), is_cash_label(name) or currency_named(name) is not None)
+    ticked = ticker.endswith("**") or (_MONEY_FUND_TICKER.fullmatch(ticker) and not line.weighed)
+    line.fund = is_money_fund(name) or is_money_fund(ticker) or bool(ticked and not priced)
+    if line.fund:
         return True
     if ticker.upper() == "CASH":
         # A bank's shares have this ticker.
         counted = bool(line.quantity and line.value) and not at_par and line.quantity != 1
         company = said == "share" or bool(_COMPANY.search(name))
         return named or said == "cash" or not (priced or counted or company)
-    if _CASH_TICKER.fullmatch(ticker) and (currency_named(_unit_of(ticker)) or len(ticker) < 7):
+    if _CASH_TICKER.fullmatch(ticker) and (ticker_currency(line) or len(ticker) < 7):
         return True
     if currency_named(ticker.lstrip("$")):
         return named or said == "cash" or at_par or uncounted or (not known)
@@ -184,13 +165,10 @@ def _is_cash(
     return unpriced and any(map(mentions_cash, labels))
 
 
-def _unit_of(ticker: str) -> str:
-    return re.sub(r"CASH|CURNCY|CUR:|[\W_]", "", ticker.upper())
-
-
 def ticker_currency(line: Line) -> str | None:
     """Return the currency that a ticker such as CASH.USD names."""
-    return currency_named(_unit_of(line.ticker)) if _CASH_TICKER.fullmatch(line.ticker) else None
+    unit = re.sub(r"CASH|CURNCY|CUR:|[\W_]", "", line.ticker.upper())
+    return currency_named(unit) if _CASH_TICKER.fullmatch(line.ticker) else None
 
 
 def without_lots(sheet: Sheet, lines: list[Line]) -> list[Line]:
@@ -207,28 +185,21 @@ def without_lots(sheet: Sheet, lines: list[Line]) -> list[Line]:
         elif parent is not None and (count := _lots_of(parent, run)):
             lots.update(run[:count])
         elif is_date(run[0].ticker):
-            raise sheet.fault(
-                run[0].row,
-                "starts lots that do not add up to the position above them. Export the "
-                "positions without their lots.",
-            )
+            text = "starts lots that do not add up to the position above them."
+            raise sheet.fault(run[0].row, f"{text} Export the positions without their lots.")
     if lots:
         sheet.note(f"left out a position's lots: {sheet.place(*sorted(x.row for x in lots))}")
     return [line for line in lines if line not in lots]
 
 
-def _is_nameless_lot(line: Line) -> bool:
-    label = line.label
-    return bool(line.quantity) and (not label or is_date(label) or words(label)[:1] == ("lot",))
+def _is_nameless_lot(x: Line) -> bool:
+    return bool(x.quantity) and (not x.label or is_date(x.label) or words(x.label)[:1] == ("lot",))
 
 
 def _lots_of(parent: Line, run: list[Line]) -> int:
-    total = 0.0
-    for count, line in enumerate(run, start=1):
-        total += line.quantity or 0
-        if math.isclose(total, parent.quantity or 0, rel_tol=1e-5, abs_tol=1e-3):
-            return count
-    return 0
+    sums = enumerate(accumulate(line.quantity or 0 for line in run), start=1)
+    whole = parent.quantity or 0
+    return next((n for n, x in sums if math.isclose(x, whole, rel_tol=1e-5, abs_tol=1e-3)), 0)
 
 
 def _repeated_lots(lines: list[Line]) -> set[Line]:
@@ -237,10 +208,8 @@ def _repeated_lots(lines: list[Line]) -> set[Line]:
     for _, group in groupby(lines, key=lambda line: (line.label, line.account)):
         run = list(group)
         for parent, rest in ((run[0], run[1:]), (run[-1], run[:-1])) if len(run) > 1 else ():
-            dated = (
-                not is_date(cell) and all(is_date(line.cells[column]) for line in rest)
-                for column, cell in enumerate(parent.cells)
-            )
+            bare = (column for column, cell in enumerate(parent.cells) if not is_date(cell))
+            dated = (all(is_date(line.cells[column]) for line in rest) for column in bare)
             if parent.quantity and _lots_of(parent, rest) == len(rest) and any(dated):
                 lots.update(rest)
                 break

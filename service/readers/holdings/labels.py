@@ -40,20 +40,13 @@ _MONEY_FUND = re.compile(
     r"money ?(market|mkt|fund)|\bmm(f|kt)\b|geldmarkt|monetai?r|penningmarknad|pengemarked"
     r"|liquidity (fund|fd)|cash (reserves?|management|mgmt|fund|man)\b|\bcsh fnd|settlement fund"
 )
-_CURRENCY_NAMES = {
-    "USD": "us dollars?|u s dollars?|united states dollars?",
-    "EUR": "euros?( currency)?",
-    "GBP": "(british |uk )?pounds?( sterling)?|sterling",
-    "JPY": "(japanese )?yen",
-    "CHF": "swiss francs?|schweizer franken",
-    "CAD": "canadian dollars?",
-    "AUD": "australian dollars?",
-    "HKD": "hong kong dollars?",
-    "SGD": "singapore dollars?",
-    "SEK": "swedish kron(a|or)",
-    "NOK": "norwegian kroner?",
-    "DKK": "danish kroner?",
-}
+_CURRENCY_NAMES = re.compile(
+    r"(?P<USD>(us|u s|united states) dollars?)|(?P<EUR>euros?( currency)?)|(?P<JPY>(japanese )?yen)"
+    r"|(?P<GBP>(british |uk )?pounds?( sterling)?|sterling)"
+    r"|(?P<CAD>canadian dollars?)|(?P<AUD>australian dollars?)|(?P<HKD>hong kong dollars?)"
+    r"|(?P<SGD>singapore dollars?)|(?P<SEK>swedish kron(a|or))|(?P<NOK>norwegian kroner?)"
+    r"|(?P<DKK>danish kroner?)|(?P<CHF>swiss francs?|schweizer franken)"
+)
 _TOTAL = re.compile(
     r"(sub)?tota(l|ls|le|li|lt|al|ux|les|is)|subtotaal|\w*summe|summa|sum|suma|somme|soma|razem"
     r"|\w*gesamt\w*|(depot|portfolio)(wert|bestand)|totalwert|totaalwaarde|yhteensa|ialt|alt"
@@ -87,6 +80,7 @@ _AROUND_CLASS = vocabulary(
     "long short positions us global domestic international foreign listed common preferred mutual "
     "corporate government index closed end equivalents investments exchange traded other"
 )
+_LISTED = re.compile(r"(?i)\b(ET[FNCP]|UCITS|FUND|PFD|PREF)\b")
 _MONTH = "JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC"
 _CONTRACTS = {
     "option": r"^[-+.]?[A-Z][A-Z.]{0,5}\d? *\d{6}[CP]\d|\d[\d/]{5,} \$?[\d.]+ [CP]$"
@@ -112,16 +106,14 @@ def currency_named(text: str) -> str | None:
     if len(text) == 3 and text.isupper() and text.isalpha():
         return currency(text)
     said = " ".join(word for word in words(text) if word not in ("cash", "balance"))
-    return next((code for code, name in _CURRENCY_NAMES.items() if re.fullmatch(name, said)), None)
+    return match.lastgroup if (match := _CURRENCY_NAMES.fullmatch(said)) else None
 
 
 @lru_cache(maxsize=1 << 16)
 def is_cash_label(text: str) -> bool:
     """Tell whether a label says cash and nothing else, as "Cash & Cash Investments" does."""
-    core = _core(text)
-    said = " ".join(core)
-    rest = [w for w in _DUES.sub("", said).split() if w not in _AROUND_CASH]
-    if rest:
+    said = " ".join(_core(text))
+    if rest := [w for w in _DUES.sub("", said).split() if w not in _AROUND_CASH]:
         return all(_CASH.fullmatch(w) or w in ("liabilities", "less") for w in rest)
     return _DUES.search(said) is not None or said == "money market"
 
@@ -129,8 +121,7 @@ def is_cash_label(text: str) -> bool:
 @lru_cache(maxsize=1 << 16)
 def mentions_cash(text: str) -> bool:
     """Tell whether any word of a label speaks of cash, which a company's name may do too."""
-    found = words(text)
-    return any(map(_CASH.fullmatch, found)) or _DUES.search(" ".join(found)) is not None
+    return any(map(_CASH.fullmatch, words(text))) or bool(_DUES.search(" ".join(words(text))))
 
 
 @lru_cache(maxsize=1 << 16)
@@ -142,11 +133,9 @@ def is_money_fund(text: str) -> bool:
 @lru_cache(maxsize=1 << 16)
 def is_total_label(text: str) -> bool:
     """Tell whether a label says total and nothing else, as "Account Total" does."""
-    core = _core(text)
-    rest = [word for word in core if word not in _AROUND_TOTAL]
-    if rest:
+    if rest := [word for word in _core(text) if word not in _AROUND_TOTAL]:
         return all(map(_TOTAL.fullmatch, rest))
-    return _NET_VALUE.fullmatch(" ".join(core)) is not None
+    return _NET_VALUE.fullmatch(" ".join(_core(text))) is not None
 
 
 @lru_cache(maxsize=1 << 16)
@@ -164,9 +153,7 @@ def asset_class(text: str) -> str:
     if "fund" in found and not is_money_fund(text):
         return "fund"
     either = re.match(r"(?i)(stocks|equities|shares) ?(/|&|,|and)", text)
-    if either or ("cash" in found and "bond" in found):
-        return ""
-    return found[0] if found else ""
+    return "" if either or {"cash", "bond"} <= set(found) else "".join(found[:1])
 
 
 @lru_cache(maxsize=1 << 16)
@@ -195,8 +182,6 @@ def is_debt(text: str) -> bool:
 @lru_cache(maxsize=1 << 16)
 def contract_named(text: str) -> str:
     """Return "option", "future" or "bond" if a ticker or a name has the form of one."""
-    if not re.search(r"\d|=|^/", text) or re.search(
-        r"(?i)\b(ET[FNCP]|UCITS|FUND|PFD|PREF)\b", text
-    ):
+    if not re.search(r"\d|=|^/", text) or _LISTED.search(text):
         return ""
     return next((k for k, form in _CONTRACTS.items() if re.search(form, text[:200].upper())), "")

@@ -23,21 +23,19 @@ from taildiv.service.readers.prices.table import SEARCH_ROWS, dated_blocks, find
 Cell = tuple[int, int, str, str]  # its row and column, its date and its symbol
 _KINDS = ("header", "data", "total", "subtotal", "notes")
 _MARKERS = ("BOF", "BOA", "BOS", "EOS", "EOA", "EOF")  # of a flex query
+_SINGULAR = {"quantities": "quantity", "values": "value", "werte": "wert"}
+_HELD = {Role.TICKER, Role.QUANTITY, Role.VALUE}
 _POSITIONS = re.compile(r"posi[ctz]|pozyc")
-_ONE_SIDE = re.compile(r"long|short")
 _CLOSING_CASH = re.compile(
     r"endingcash|end(bar)?(saldo|bestand|kassenbestand)|schluss(bar)?saldo|eind(saldo|kas)\w*"
     r"|(tresorerie|solde|liquidites?|efectivo|saldo|liquidita|caixa)(de)?(final|finale|cloture|fin)s?"
 )
-_FACTS = re.compile(
-    r"period\w*|zeitraum|basecurrency|basiswahrung|devisedebase|divisabase|.*valuta"
-)
+_FACTS = re.compile(r"period.*|zeitraum|basecurrency|basiswahrung|devisedebase|divisabase|.*valuta")
 
 
 def as_long(sheet: Sheet) -> Sheet | None:
     """Rewrite the sheet with a row for each date and symbol. None if it has no such layout."""
-    found = _dates_across(sheet) or _dates_down(sheet)
-    if found is None:
+    if not (found := _dates_across(sheet) or _dates_down(sheet)):
         return None
     head, cells = found
     texts = (sheet.rows[row][column] for row, column, *_ in cells)
@@ -64,9 +62,6 @@ def _measure(sheet: Sheet, head: int) -> tuple[Role, str | None]:
     return Role.WEIGHT, None
 
 
-_SINGULAR = {"quantities": "quantity", "values": "value", "werte": "wert"}
-
-
 def _dates_across(sheet: Sheet) -> tuple[int, list[Cell]] | None:
     for head, row in enumerate(sheet.rows[:SEARCH_ROWS]):
         dates = [column for column, cell in enumerate(row) if is_date(cell)]
@@ -74,11 +69,8 @@ def _dates_across(sheet: Sheet) -> tuple[int, list[Cell]] | None:
         below = sheet.rows[head + 1] if head + 1 < len(sheet.rows) else []
         if dates and named and any(is_amount(below[column]) for column in dates if below):
             sheet.note("a column for each date")
-            return head, [
-                (index, column, row[column], sheet.rows[index][named[0]])
-                for column in dates
-                for index in range(head + 1, len(sheet.rows))
-            ]
+            body = list(enumerate(sheet.rows))[head + 1 :]
+            return head, [(n, c, row[c], cells[named[0]]) for c in dates for n, cells in body]
     return None
 
 
@@ -92,11 +84,10 @@ def _dates_down(sheet: Sheet) -> tuple[int, list[Cell]] | None:
         table = find_table(scan)
     except InputError:
         return None
-    if table.main is None or len(table.dates) > 1:
+    priced = any(Role.PRICE in heading(h).roles and not is_ticker(h) for h in table.headings)
+    if priced or table.main is None or len(table.dates) > 1:
         return None
     block = dated_blocks(scan, table, daily=False)[0]
-    if any(Role.PRICE in heading(text).roles and not is_ticker(text) for text in table.headings):
-        return None
     head = next((i for i, row in enumerate(sheet.rows) if row == table.headings), 0)
     rows = [(row, sheet.rows[row][block.date_column]) for row in block.rows.tolist()]
     columns = value_columns(scan, table, block)
@@ -135,7 +126,9 @@ def flatten_statement(sheet: Sheet) -> None:
         return
     sheet.note("a statement in sections")
     rows = [[row[lead], row[lead + 1].lower(), *row[lead + 2 :]] for row in sheet.rows]
-    sections = _position_sections(rows)
+    heads = [row for row in rows if row[1] == "header" and _POSITIONS.search(row[0].lower())]
+    sections = {row[0] for row in heads if {r for c in row[2:] for r in heading(c).roles} >= _HELD}
+    sections = {name for name in sections if not re.search("(?i)long|short", name)} or sections
     kept: dict[int, list[str]] = {}
     closing: dict[int, list[str]] = {}
     summary: dict[int, list[str]] = {}
@@ -156,20 +149,10 @@ def flatten_statement(sheet: Sheet) -> None:
         elif amount and (is_total_label(row[2]) or "accruals" in label):
             kept[index] = ["Accruals:" if "accruals" in label else "Total value:", "", amount]
     by_currency = {index: row for index, row in closing.items() if row[1]}
-    cash = by_currency or closing or dict(list(summary.items())[:1])
-    if not cash:
+    if not (cash := by_currency or closing or dict(list(summary.items())[:1])):
         sheet.doubt("no_closing_cash", "found no closing cash. Include the cash report.")
     kept |= cash
     sheet.rows = [[""] * lead + (kept.get(i, []) + [""] * width)[:width] for i in range(len(rows))]
-
-
-def _position_sections(rows: list[list[str]]) -> set[str]:
-    found = set()
-    for row in rows:
-        roles = {role for cell in row[2:] for role in heading(cell).roles if row[1] == "header"}
-        if {Role.TICKER, Role.QUANTITY, Role.VALUE} <= roles and _POSITIONS.search(row[0].lower()):
-            found.add(row[0])
-    return {name for name in found if not _ONE_SIDE.search(name.lower())} or found
 
 
 def _net_value(head: list[str], row: list[str]) -> str:

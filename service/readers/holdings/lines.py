@@ -1,16 +1,11 @@
 """Tell a table's rows of figures from its labels and remarks."""
 
-import math
 import re
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass
-from typing import Literal, TypeVar
 
 from taildiv.service.config.reading import LABELS, Role
 from taildiv.service.readers.cells.datetext import looks_like_date
 from taildiv.service.readers.files.grid import MEND_LONG, NO_VALUE, TOO_SHORT, shown
-from taildiv.service.readers.holdings.headings import NAMES, SIZES, heading
+from taildiv.service.readers.holdings.headings import NAMES, SHORTS, SIZES, heading
 from taildiv.service.readers.holdings.labels import (
     contract_named,
     heads_shorts,
@@ -20,7 +15,7 @@ from taildiv.service.readers.holdings.labels import (
     mentions_cash,
     mentions_total,
 )
-from taildiv.service.readers.holdings.sheet import Sheet, Table
+from taildiv.service.readers.holdings.sheet import Line, Sheet, Table
 from taildiv.service.readers.holdings.text import (
     currency_in,
     is_amount,
@@ -32,9 +27,6 @@ from taildiv.service.readers.holdings.text import (
     vocabulary,
     words,
 )
-
-Kind = Literal["security", "cash", "other", "total", "unnamed", "skip"]
-T = TypeVar("T")
 
 _NO_NAME = re.compile(r"[-–—.?]*|n/a|n\.a\.|#n/a.*|--?none--?|unassigned", re.IGNORECASE)
 _REMARK = re.compile(
@@ -48,99 +40,21 @@ _IBAN = re.compile(r"\b[A-Z]{2}\d\d ?[A-Z\d]{4}( ?\d{4}){2,6}( ?[A-Z\d]{1,4})?\b
 _LABELS = vocabulary("CHESS END EOF NOTE NOTES LONG SHORT IRA ISA SIPP PEA ISK TFSA RRSP")
 
 
-@dataclass(slots=True, eq=False)
-class Line:
-    """A row that has figures. It is filled in step by step, as the reader learns what it is."""
-
-    row: int
-    table: Table
-    cells: list[str]
-    ticker: str
-    name: str
-    codes: tuple[str, ...]
-    section: str  # the label above its group of rows
-    account: tuple[str, ...]  # only ever compared
-    said: str = ""  # what `labels` says that it is
-    kind: Kind = "security"
-    reason: str = ""
-    may_be_sum: bool = False  # `kind` holds only if it does not add up its neighbours
-    under_shorts: bool = False  # a label above it says that it is short
-    fund: bool = False  # cash that is held in a money fund
-    in_percent: bool = False  # its weight had a percent sign, or a stated scale
-    unexplained: bool = False  # its value is not quantity times price, as they stand
-    quantity: float | None = None
-    price: float | None = None
-    value: float | None = None
-    local: float | None = None
-    weight: float | None = None
-    multiplier: float | None = None
-    currency: str | None = None  # of the value
-    price_currency: str | None = None
-    local_currency: str | None = None
-    held_in: str | None = None  # the currency of cash, or of a security's market
-
-    @property
-    def label(self) -> str:
-        """The surest of its names."""
-        return self.ticker or "".join(self.codes[:1]) or self.name
-
-    @property
-    def size(self) -> float:
-        """The figure by which it is added up."""
-        return next((x for x in (self.value, self.weight, self.quantity) if x is not None), 0.0)
-
-    @property
-    def classes(self) -> list[str]:
-        """Its cells that say what kind of thing it is."""
-        return [self.cells[column] for column in self.table.places(Role.CLASS) if self.cells]
-
-    def ratio(self, local: bool = False) -> float | None:
-        """Return the value over quantity times price, which is 1 for shares in one currency."""
-        value, product = (
-            self.local if local else self.value,
-            (self.quantity or 0) * (self.price or 0),
-        )
-        return abs(value / product) if value and abs(value) >= 1 and abs(product) > 1e-9 else None
-
-    def near(self, ratio: float, local: bool = False) -> bool:
-        """Tell whether the value is quantity times price times `ratio`."""
-        return math.isclose(self.ratio(local) or 0, ratio, rel_tol=0.01)
-
-    def cell(self, role: Role) -> str:
-        """Return its text for a role."""
-        return self.table.cell(self.cells, role) if self.cells else ""
-
-
-def grouped(items: Iterable[T], key: Callable[[T], Hashable]) -> dict[Hashable, list[T]]:
-    """Gather the items that have the same key, in their order."""
-    groups: dict[Hashable, list[T]] = defaultdict(list)
-    for item in items:
-        groups[key(item)].append(item)
-    return groups
-
-
-def agrees(total: float, found: float, count: int, line: Line | None = None) -> bool:
-    """Compare sums, allowing for `count` figures like `line`'s having been rounded or cut."""
-    if line is not None and line.value is None:
-        step = 0.0001 if line.weight is not None else 1e-6
-    else:
-        step = 0.5 if total == round(total) and found == round(found) and count > 1 else 0.01
-    return abs(total - found) <= step * count + 1e-9 * abs(total)
-
-
 def gather_lines(sheet: Sheet, table: Table) -> list[Line]:
     """Return the table's rows of figures."""
-    sizes = table.places(*SIZES, Role.SHORT_QUANTITY, Role.SHORT_VALUE)
+    sizes = table.places(*SIZES, *SHORTS)
     named = max((c + 1 for c, text in enumerate(table.headings) if text), default=0)
-    title = _title(sheet, table)
-    section, group = "".join(title) if len(title) == 1 else "", ""
+    head = max(0, table.head)
+    titles = [filter(None, row) for row in sheet.rows[max(0, head - 2) : head] if any(row)]
+    title = list(titles[-1]) if titles else []
+    section = (sheet.options.meaning(*title) or title[0]) if len(title) == 1 else ""
     lines: list[Line] = []
-    shorts, nested, above = _heads_shorts(sheet, section), False, 0
+    shorts, nested, above, group = heads_shorts(section), False, 0, ""
     for row in table.rows:
         cells = sheet.rows[row]
         if not (filled := [cell for cell in cells if cell]):
             continue
-        line = _line(sheet, table, row, section, " ".join(title))
+        line = _line(sheet, table, row, section, " ".join(title) if len(title) < 3 else "")
         line.under_shorts = shorts
         nested = nested and not _ENDS_SHORTS.search(filled[0])
         if _heads_group(sheet, line, filled):
@@ -161,22 +75,15 @@ def gather_lines(sheet: Sheet, table: Table) -> list[Line]:
         elif _is_position(sheet, line, filled):
             if all(is_missing(cells[column]) for column in sizes):
                 role = next(role for role in SIZES if table.has(role))
-                remedy = sheet.options.paste(labels={line.label: "skip"})
-                raise sheet.fault(
-                    row, f"{shown(line.label)} has no {role}. If it is not held, {remedy}"
-                )
+                text = f"{shown(line.label)} has no {role}. If it is not held,"
+                raise sheet.ask(row, text, labels={line.label: "skip"})
             lines.append(line)  # to be refused with its cell, once the numbers are read
         elif len(filled) <= 2 and not any(map(is_amount, filled)):
-            section = filled[0]
+            section = sheet.options.meaning(filled[0]) or filled[0]
             # Right under "Short positions", labels only divide them up.
-            long = "long" in words(sheet.options.meaning(section) or section)
-            nested = not long and (nested or (shorts and len(lines) == above))
-            shorts, above = nested or _heads_shorts(sheet, section), len(lines)
+            nested = "long" not in words(section) and (nested or (shorts and len(lines) == above))
+            shorts, above = nested or heads_shorts(section), len(lines)
     return lines
-
-
-def _heads_shorts(sheet: Sheet, label: str) -> bool:
-    return heads_shorts(sheet.options.meaning(label) or label)
 
 
 def _heads_group(sheet: Sheet, line: Line, filled: list[str]) -> bool:
@@ -192,15 +99,8 @@ def _heads_group(sheet: Sheet, line: Line, filled: list[str]) -> bool:
     return (again or bare) and " " in name and is_amount(quantity) and is_amount(price)
 
 
-def _title(sheet: Sheet, table: Table) -> list[str]:
-    for row in reversed(sheet.rows[max(0, table.head - 2) : max(0, table.head)]):
-        if filled := [cell for cell in row if cell]:
-            return filled if len(filled) <= 2 else []
-    return []
-
-
 def _clean(text: str) -> str:
-    if not text or (text[0].isalnum() and "/" not in text and "." not in text and len(text) < 10):
+    if not text or (text.isalnum() and len(text) < 10):
         return text
     text = _IBAN.sub(BANK_ACCOUNT, text)
     return "" if _NO_NAME.fullmatch(text) else re.sub(r'^="(.*)"$', r"\1", text)
@@ -222,10 +122,8 @@ def _line(sheet: Sheet, table: Table, row: int, section: str, title: str) -> Lin
     elif name and not ticker and not table.has(Role.TICKER) and not codes and is_ticker(name):
         ticker, name = name, ""
     account = (title, *(cells[column] for column in table.places(Role.ACCOUNT)))
-    labels = [cells[column] for column in table.places(*NAMES, Role.CLASS)]
-    said = sheet.options.meaning(
-        ticker, name, *codes, *(labels if ticker or name or ids else cells)
-    )
+    texts = [cells[c] for c in table.places(*NAMES, Role.CLASS)] if ticker or name or ids else cells
+    said = sheet.options.meaning(ticker, name, *codes, *texts)
     said = said if said in LABELS else ""
     return Line(row, table, cells, ticker, name, (*dict.fromkeys(codes),), section, account, said)
 
@@ -240,10 +138,9 @@ def _is_remark(sheet: Sheet, line: Line, filled: list[str]) -> bool:
         return False
     if mentions_total(label) or is_total_label(label) or mentions_cash(label):
         return not line.cell(main) and len(filled) <= 3 and is_total_label(label)
-    if label.endswith(":") or (_REMARK.match(label) and len(filled) <= 4):
-        return True
     unsized = Role.ACCOUNT in heading(label).roles and not line.cell(main)
-    if len(filled) == 2 and (unsized or currency_in(line.cell(Role.QUANTITY))):
+    pair = len(filled) == 2 and (unsized or currency_in(line.cell(Role.QUANTITY)))
+    if pair or label.endswith(":") or (_REMARK.match(label) and len(filled) <= 4):
         return True
     # A sentence with commas, in a file that does not quote it.
     widths = sheet.grid.widths
@@ -256,9 +153,8 @@ def _has_stray_cash(line: Line, filled: list[str]) -> bool:
     amounts = {cell for cell in filled if is_amount(cell) and not cell.endswith("%")}
     amounts -= {line.cells[column] for column in line.table.places(Role.ACCOUNT)}
     label = line.ticker or line.name
-    if len(amounts) != 1 or not line.table.has(Role.VALUE) or not is_cash_label(line.said or label):
-        return False
-    if label.endswith(":") or "total" in label.lower():
+    cash = is_cash_label(line.said or label) and not re.search("(?i)total|:$", label)
+    if len(amounts) != 1 or not line.table.has(Role.VALUE) or not cash:
         return False
     line.cells = [cell if cell not in amounts else "" for cell in line.cells]
     line.cells[line.table.places(Role.VALUE)[0]] = amounts.pop()
@@ -272,11 +168,8 @@ def _is_position(sheet: Sheet, line: Line, filled: list[str]) -> bool:
         return False
     if len(filled) <= 3 and filled[0] not in (ticker, line.name, *line.codes, line.cell(Role.DATE)):
         return False
-    if any(len(code) == 12 for code in line.codes) or (
-        label and len(filled) > 2 and is_amount(line.cell(Role.PRICE))
-    ):
-        return True
-    if label and looks_like_date(line.cell(Role.DATE)):
+    priced = len(filled) > 2 and is_amount(line.cell(Role.PRICE))
+    if 12 in map(len, line.codes) or (label and (priced or looks_like_date(line.cell(Role.DATE)))):
         return True
     if not is_ticker(ticker) or ticker in _LABELS:
         return False
@@ -285,11 +178,10 @@ def _is_position(sheet: Sheet, line: Line, filled: list[str]) -> bool:
     heads_table = line.row >= line.table.rows.stop - 2 and line.table.rows.stop < len(sheet.rows)
     if len(ticker) > 7 or heads_table or sheet.follows_gap(line.row):
         return False
-    if sum(map(bool, line.table.headings)) > 4:
+    if wide := sum(map(bool, line.table.headings)) > 4:
         text = f"took {sheet.place(line.row)} for a label, as it has no figures."
         sheet.doubt("row_without_figures", f"{text} If it is one, set `labels: {{LABEL: skip}}`.")
-        return False
-    return True
+    return not wide
 
 
 def _check_width(sheet: Sheet, line: Line, named: int) -> None:
@@ -300,12 +192,10 @@ def _check_width(sheet: Sheet, line: Line, named: int) -> None:
     width, wanted = grid.widths[line.row], max(named, grid.widths[max(0, table.head)])
     if any(line.cells[wanted:]) or (width > wanted and any(map(is_amount, line.cells[named:]))):
         raise sheet.fault(line.row, f"has more fields than there are headings. {MEND_LONG}")
-    if width >= named:
-        return
-    if grid.open_end and line.row == len(sheet.rows) - 1:
+    if width < named and grid.open_end and line.row == len(sheet.rows) - 1:
         raise sheet.fault(line.row, "the last line is cut off. Download or copy the file again.")
-    if is_ticker(line.ticker) and not (is_cash_label(line.ticker) or is_total_label(line.ticker)):
+    ticker = line.ticker if width < named else ""
+    if is_ticker(ticker) and not (is_cash_label(ticker) or is_total_label(ticker)):
         figures = [c for c, text in enumerate(table.headings) if heading(text).other]
-        figures += table.places(*SIZES, Role.PRICE)
-        if width <= max(figures):
+        if width <= max(figures + table.places(*SIZES, Role.PRICE)):
             raise sheet.fault(line.row, TOO_SHORT)

@@ -10,6 +10,7 @@ from taildiv.service.readers.holdings.text import currency_in, is_amount, words
 
 # Less than the cash where orders are open, and more where there is credit.
 _SPENDABLE = re.compile(r"available|verfugbar|disponib|beschikbaar|vrije ruimte|tillganglig")
+_ACCOUNT = re.compile(r"(?i)([ck]onto|account|rekening|cuenta)\W*$")
 _NUMBERED = re.compile(r"[\d ]{5,}$")
 _REPORTED_IN = re.compile(
     r"\b(base|reporting|reference|portfolio|account|valuation|fund) currency|^currency\b"
@@ -40,11 +41,7 @@ def stated_amounts(sheet: Sheet, rows: list[int]) -> list[OutsideAmount]:
         row = sheet.rows[index]
         for column, cell in enumerate(row):
             label, _, rest = cell.partition(":")
-            if (
-                not label
-                or len(label) > 60
-                or (kind := _kind(sheet.options.meaning(label) or label)) is None
-            ):
+            if (kind := _kind(sheet.options.meaning(label) or label)) is None:
                 continue
             places = [(index, c) for c in range(column + 1, len(row)) if row[c]][:2]
             units = [currency_in(row[c]) if len(row[c]) <= 3 else None for _, c in places]
@@ -58,15 +55,15 @@ def stated_amounts(sheet: Sheet, rows: list[int]) -> list[OutsideAmount]:
             at, text = index, rest.strip()
             if not text and places:
                 at, text = places[0][0], sheet.rows[places[0][0]][places[0][1]]
-            account = (
-                label.lower().strip().endswith(("konto", "account", "rekening", "conto", "cuenta"))
-            )
-            if is_amount(text) and not (text.endswith("%") or (account and _NUMBERED.match(text))):
+            numbered = _NUMBERED.match(text) and _ACCOUNT.search(label)
+            if is_amount(text) and not text.endswith("%") and not numbered:
                 found.append(OutsideAmount(at, kind, label, text, unit or currency_in(label)))
     return found
 
 
 def _kind(label: str) -> Kind | None:
+    if not 0 < len(label) <= 60:
+        return None
     if re.search(r"(?i)\baccru", label):
         return "accrued"
     if is_cash_label(label) and not {"currency", "currencies"}.intersection(words(label)):

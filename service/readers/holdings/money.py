@@ -11,41 +11,33 @@ from taildiv.service.readers.files.grid import shown
 from taildiv.service.readers.holdings.headings import heading
 from taildiv.service.readers.holdings.kinds import ticker_currency
 from taildiv.service.readers.holdings.labels import currency_named
-from taildiv.service.readers.holdings.lines import Line, agrees
-from taildiv.service.readers.holdings.sheet import Sheet
-from taildiv.service.readers.holdings.text import (
-    as_written,
-    currency_in,
-    is_missing,
-    only,
-    whole_unit,
-)
+from taildiv.service.readers.holdings.sheet import Line, Sheet, agrees
+from taildiv.service.readers.holdings.text import currency_in, is_missing, only, whole_unit
 
-Quoted = dict[Line, str | None]  # the currency in which each holding itself is priced
+Unit = str | None
+Quoted = dict[Line, Unit]  # the currency in which each holding itself is priced
+Units = set[Unit]
 
 _SIGNS = {
     "$": ("USD", "CAD", "AUD", "NZD", "HKD", "SGD", "TWD", "MXN", "ARS", "CLP", "COP"),
     "¥": ("JPY", "CNY", "CNH"),
     "kr": ("SEK", "NOK", "DKK", "ISK"),
 }
-_DOLLARS = {
-    "AUD": r"Sydney [Tt]ime|\b(AE[SD]T|SMSF|ASX [Cc]ode)\b",
-    "CAD": r"\b(TFSA|RRSP|RRIF|CELI|REER)\b",
-}
+_DOLLARS = {"AUD": "Sydney [Tt]ime|AE[SD]T|SMSF|ASX [Cc]ode", "CAD": "TFSA|RRSP|RRIF|CELI|REER"}
 NEAR_PAR = {"USD", "EUR", "CHF", "CAD", "AUD", "$"}
 _UNKNOWN = "?"  # starts a word that stands where a currency should
 
 
-def settle_currencies(sheet: Sheet, lines: list[Line], reported: str | None) -> None:
+def settle_currencies(sheet: Sheet, lines: list[Line]) -> None:
     """Set the currencies of one table's lines for one day."""
-    quoted = {line: _quoted(sheet, line, reported) for line in lines}
+    quoted = {line: _quoted(sheet, line) for line in lines}
     held = [line for line in lines if line.kind != "total"]
     shares = [line for line in held if line.kind == "security" and line.ratio()]
     homes = {whole_unit(quoted[x])[0] for x in shares if x.near(1) or x.near(0.01)}
     for line in lines:
-        line.currency = _stated(sheet, line, quoted[line], only(homes), reported)
+        line.currency = _stated(sheet, line, quoted[line], only(homes))
     if any(line.currency is None and line.value is not None for line in held):
-        converted, unit = _converted(sheet, lines, quoted, homes, reported)
+        converted, unit = _converted(sheet, lines, quoted, homes)
         for line in (x for x in lines if x.currency is None and x.value is not None):
             own = quoted[line] or (_named(line) if _is_own_amount(line) else None)
             line.currency = unit if converted else own or unit
@@ -53,13 +45,10 @@ def settle_currencies(sheet: Sheet, lines: list[Line], reported: str | None) -> 
             if worth < 1 and not line.near(1) and (converted or line.table.has(Role.PRICE)):
                 line.currency = whole  # a value beside a price in pence
             elif worth < 1 and not (line.near(1) or line.table.has(Role.VALUE_CURRENCY)):
-                text = f"took values marked {line.currency} as hundredths. Say so, or otherwise, "
-                sheet.doubt(
-                    "pence_assumed", f"{text}with `value_currency` or `currency`.", line.label
-                )
-    named = {
-        whole_unit(c)[0] for x in held for c in (x.currency, quoted[x]) if c and c[0].isupper()
-    }
+                text = "took values as pence or cents. Settle it with the role `value_currency`."
+                sheet.doubt("pence_assumed", text, line.label)
+    named = {whole_unit(code)[0] for line in held for code in (line.currency, quoted[line])}
+    named = {code for code in named if code and code[0].isupper()}
     for line in lines:
         used = line.value is None and bool(line.price or line.kind == "cash")
         own = spelled(sheet, line, quoted[line], named, used)
@@ -75,17 +64,21 @@ def settle_currencies(sheet: Sheet, lines: list[Line], reported: str | None) -> 
         for field in ("currency", "price_currency", "held_in"):
             if getattr(line, field) in _SIGNS:
                 setattr(line, field, None)
-    _drop_mixed_prices(sheet, [x for x in held if x.price and x.value is None and not x.held_in])
+    # Only a book with a currency converts the prices of several markets.
+    bare = [line for line in held if line.price and line.value is None and not line.held_in]
+    markets = {(found := exchange_of(line.ticker)) and found.currency for line in bare}
+    for line in bare if len(markets) > 1 and not sheet.options.home else ():
+        text = "has prices of several markets, which name no currency and were left out."
+        sheet.doubt("currency_assumed", f"{text} Set the book's `currency`, or the file's.")
+        line.price = None
 
 
-def narrowed(code: str | None, *others: str | None) -> str | None:
+def narrowed(code: Unit, *others: Unit) -> Unit:
     """Read a sign such as $ or kr as the first of the other currencies that has it."""
     return next((other for other in others if other in _SIGNS.get(code or "", ())), code)
 
 
-def spelled(
-    sheet: Sheet, line: Line, code: str | None, named: set[str | None], used: bool
-) -> str | None:
+def spelled(sheet: Sheet, line: Line, code: Unit, named: Units, used: bool) -> Unit:
     """Settle a sign by the file, else by the book. Alone in a book without a currency, it stays.
 
     `named` are the file's other currencies. A code that no amount has `used` raises nothing.
@@ -93,7 +86,7 @@ def spelled(
     options, home = sheet.options, sheet.options.home
     if code in _SIGNS:
         top = " ".join(cell for row in sheet.rows[: line.table.head + 1][:20] for cell in row)
-        hints = [unit for unit, sign in _DOLLARS.items() if re.search(sign, top)]
+        hints = [unit for unit, sign in _DOLLARS.items() if re.search(rf"\b({sign})\b", top)]
         sign, code = code, narrowed(options.meaning(code) or code, options.layout.currency)
         if code != sign or not (home or named or hints or sign == "¥"):
             return code
@@ -105,57 +98,53 @@ def spelled(
     if code and (code in _SIGNS or code[0] == _UNKNOWN):
         word = code.removeprefix(_UNKNOWN)
         if used:
-            lines = options.paste(labels={word: "CODE"})
-            text = f"cannot tell which currency {shown(word)} is. With a code such as SEK, {lines}"
-            raise sheet.fault(line.row, text)
+            text = f"cannot tell which currency {shown(word)} is. With a code such as SEK,"
+            raise sheet.ask(line.row, text, labels={word: "CODE"})
         return None
     return code
 
 
-def _column(sheet: Sheet, line: Line, role: Role) -> str | None:
+def _column(sheet: Sheet, line: Line, role: Role) -> Unit:
     text = line.cell(role)
     if is_missing(text) or text == "%":
         return None
-    known = as_written(currency(text), text) or currency_named(text) or currency_in(text)
+    known = currency_in(text) or currency(text) or currency_named(text)
     return sheet.options.meaning(text) or known or _UNKNOWN + text
 
 
-def _quoted(sheet: Sheet, line: Line, reported: str | None) -> str | None:
+def _quoted(sheet: Sheet, line: Line) -> Unit:
     table = line.table
     listed = _column(sheet, line, Role.PRICE_CURRENCY) or _column(sheet, line, Role.CURRENCY)
     if not (listed or table.has(Role.VALUE) or table.meaning(Role.VALUE_CURRENCY).reporting):
         listed = _column(sheet, line, Role.VALUE_CURRENCY)
     own = line.price_currency or table.meaning(Role.PRICE).currency
     own = None if line.kind == "cash" and (listed or line.value is not None) else own
-    return narrowed(own or listed or line.local_currency, listed or line.local_currency or reported)
+    listed = listed or line.local_currency
+    return narrowed(own or listed, listed or sheet.reported)
 
 
-def _stated(
-    sheet: Sheet, line: Line, quoted: str | None, home: str | None, reported: str | None
-) -> str | None:
+def _stated(sheet: Sheet, line: Line, quoted: Unit, home: Unit) -> Unit:
     """Return the currency of the value, where its cell, its neighbour or its heading says it."""
     table = line.table
     if line.value is None:
         return None
     if table.has(Role.LOCAL_VALUE) and table.places(Role.VALUE) == table.places(Role.LOCAL_VALUE):
-        return narrowed(line.currency or quoted, quoted, reported)
+        return narrowed(line.currency or quoted, quoted, sheet.reported)
     named = _column(sheet, line, Role.VALUE_CURRENCY)
     if table.has(Role.PRICE_CURRENCY):
         named = named or _column(sheet, line, Role.CURRENCY)
     above = table.meaning(Role.VALUE).currency
     own = quoted if line.near(1) or not line.price else None
     signed = own if line.currency else None
-    return narrowed(line.currency or above or named, named, above, signed, home, reported)
+    return narrowed(line.currency or above or named, named, above, signed, home, sheet.reported)
 
 
-def _converted(
-    sheet: Sheet, lines: list[Line], quoted: Quoted, homes: set[str | None], reported: str | None
-) -> tuple[bool, str | None]:
+def _converted(sheet: Sheet, lines: list[Line], quoted: Quoted, homes: Units) -> tuple[bool, Unit]:
     """Tell whether the values are all in one currency rather than each in its own, and which."""
     held = [line for line in lines if line.kind != "total"]
     table = held[0].table
     named = [heading(text).currency for text in table.headings if heading(text).other]
-    unit = reported or only(whole_unit(c)[0] for c in named + [line.currency for line in lines])
+    unit = sheet.reported or only(whole_unit(c)[0] for c in named + [x.currency for x in lines])
     units = {whole_unit(quoted[line])[0] for line in held} - {None}
     if not units:
         return False, unit
@@ -165,21 +154,16 @@ def _converted(
     if len(units) > 1 and _share_one_currency(lines, held):
         cash = (_named(line) or quoted[line] for line in held if _is_own_amount(line))
         return True, unit or only(homes) or only(cash)
-    beside = any(
-        abs(a - b) == 1 for a in table.places(Role.CURRENCY) for b in table.places(Role.VALUE)
-    )
+    beside = any(abs(c - table.places(Role.VALUE)[0]) == 1 for c in table.places(Role.CURRENCY))
     plain = beside or table.only_cash or sum(map(bool, table.headings)) <= 5
     if shares or (plain and table.has(Role.CURRENCY)) or units == {unit or sheet.options.home}:
         return False, unit
     converted = unit is not None or not table.has(Role.CURRENCY)
     if table.has(Role.CURRENCY) or not sheet.options.layout.currency:
         said = f"all in {unit or 'that of the book'}" if converted else "each in its row's"
-        sheet.doubt(
-            "currency_assumed",
-            f"does not say which currency its values are in, and they were taken as {said}. Under "
-            "`columns`, name the column of currencies as `value_currency`; or as "
-            "`price_currency`, and give that of the values as `currency`.",
-        )
+        text = f"does not say which currency its values are in, and they were taken as {said}. In "
+        text += "`columns`, name the currencies `value_currency`, or else `price_currency` and set "
+        sheet.doubt("currency_assumed", f"{text}`currency` to that of the values.")
     return converted, unit
 
 
@@ -194,7 +178,7 @@ def _share_one_currency(lines: list[Line], held: list[Line]) -> bool:
     return enough and all(abs(v / values - w / weights) < 0.001 for v, w in pairs)
 
 
-def _settle_price(line: Line, quoted: str | None, written: str | None) -> None:
+def _settle_price(line: Line, quoted: Unit, written: Unit) -> None:
     """Name the price's currency and the holding's kind, as far as the value shows them."""
     line.price_currency, line.held_in = quoted, (whole := whole_unit(quoted)[0])
     local = line.local is not None and quoted is not None
@@ -202,35 +186,22 @@ def _settle_price(line: Line, quoted: str | None, written: str | None) -> None:
         return
     unit = whole if local else line.currency
     same = whole is None or unit is None or whole == unit
+    per_hundred = line.near(0.01, local) and (unit or whole or not line.ticker) and whole != "JPY"
     if line.near(1, local):
         line.price_currency = quoted if local else written or quoted
     elif line.near(0.01, local) and same and (minor := SHARE_UNITS.get(unit or whole or "")):
         line.price_currency = currency(minor)
-    elif line.near(0.01, local) and same and (unit or whole or not line.ticker) and whole != "JPY":
+    elif per_hundred if same else whole in NEAR_PAR and unit in {*NEAR_PAR, "GBP"} and ratio < 0.02:
         line.kind, line.reason = "other", "bond"
     elif line.near(100, local) and same and (whole or unit) in NEAR_PAR:
         line.kind, line.reason = "other", "option"
     elif not same and whole == "GBP" and ratio < 0.03:
         line.price_currency = "GBp"
-    elif not same and whole in NEAR_PAR and unit in NEAR_PAR | {"GBP"} and ratio < 0.02:
-        line.kind, line.reason = "other", "bond"
     else:
         line.unexplained = True
 
 
-def _drop_mixed_prices(sheet: Sheet, bare: list[Line]) -> None:
-    """Prices of several markets that name no currency cannot be added without a book's."""
-    markets = {(found := exchange_of(line.ticker)) and found.currency for line in bare}
-    if len(markets) > 1 and not sheet.options.home:
-        text = "has prices of several markets, which name no currency and were left out. Set the "
-        sheet.doubt(
-            "currency_assumed", f"{text}book's `currency`, or the file's if it has only one."
-        )
-        for line in bare:
-            line.price = None
-
-
-def _named(line: Line) -> str | None:
+def _named(line: Line) -> Unit:
     found = ticker_currency(line) or currency_named(line.ticker) or currency_named(line.name)
     found = found or currency_in(line.ticker.strip("$")) or currency_in(line.name)
     return None if found in _SIGNS else found
@@ -241,7 +212,7 @@ def _is_own_amount(line: Line) -> bool:
     return line.kind == "cash" and math.isclose(line.quantity or 0, line.value or 1, rel_tol=1e-3)
 
 
-def _settle_cash(line: Line, quoted: str | None, worth: float) -> None:
+def _settle_cash(line: Line, quoted: Unit, worth: float) -> None:
     named = (quoted or _named(line)) if line.fund else (_named(line) or quoted)
     line.held_in = whole_unit(named)[0] or line.currency
     amount = line.local

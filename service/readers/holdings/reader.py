@@ -13,19 +13,19 @@ from taildiv.service.domain.holdings import HeldOn, Holding, HoldingsFile
 from taildiv.service.readers.files.delimited import SEPARATORS
 from taildiv.service.readers.files.grid import NoTableError, shown
 from taildiv.service.readers.files.unpack import Document, documents, grids
-from taildiv.service.readers.holdings import checks, margins, sizes, summing, totals
+from taildiv.service.readers.holdings import checks, figures, margins, summing, totals
 from taildiv.service.readers.holdings.dating import Days, date_lines
-from taildiv.service.readers.holdings.figures import read_figures
 from taildiv.service.readers.holdings.kinds import classify, without_lots
 from taildiv.service.readers.holdings.layouts import as_long, flatten_statement
-from taildiv.service.readers.holdings.lines import Line, gather_lines, grouped
+from taildiv.service.readers.holdings.lines import gather_lines
 from taildiv.service.readers.holdings.money import settle_currencies
-from taildiv.service.readers.holdings.sheet import Sheet, Table, open_sheet
+from taildiv.service.readers.holdings.sheet import Line, Sheet, Table, grouped, open_sheet
 from taildiv.service.readers.holdings.stated import written
 from taildiv.service.readers.holdings.tables import find_tables, no_table
-from taildiv.service.readers.holdings.text import whole_unit
+from taildiv.service.readers.holdings.text import only, whole_unit
 
 Found = tuple[Sheet, list[Table]]
+Stated = list[margins.OutsideAmount]
 
 _HOLDINGS_SHEET = re.compile(r"(?i)holding|posi[tzc]|bestand|beholdning|innehav|pozycje")
 _MOST_REMARKS = 20
@@ -67,10 +67,8 @@ def _find(path: Path, options: HoldingsOptions) -> Found:
         raise next((f for f in faults if not isinstance(f, NoTableError)), faults[0])
     named = [pair for pair in found if _HOLDINGS_SHEET.search(pair[0].grid.title)]
     if len(found) > 1 and (len(named) != 1 or named[0][0].grid.separator):
-        raise InputError(
-            f"{path}: holds several tables ({some(sheet.grid.title for sheet, _ in found)}). Give "
-            f"one file, or choose a sheet with {options.spell('sheet')}."
-        )
+        text = f"{path}: holds several tables ({some(sheet.grid.title for sheet, _ in found)})."
+        raise InputError(f"{text} Give one file, or choose a sheet with {options.spell('sheet')}.")
     sheet, tables = found[0] if len(found) == 1 else named[0]
     if len(found) > 1:
         others = count(len(found) - 1, "other sheet")
@@ -107,44 +105,38 @@ def _read(sheet: Sheet, tables: list[Table], date: dt.date | None) -> HoldingsFi
     used = {line.row for line in lines} | {table.head for table in tables}
     remarks = [index for index, row in enumerate(sheet.rows) if index not in used and any(row)]
     stated = margins.stated_amounts(sheet, remarks)
-    reported = (
-        sheet.options.layout.currency or whole_unit(margins.reporting_currency(sheet, remarks))[0]
-    )
-    _describe(sheet, [group[0].table for group in by_table])
-    read_figures(sheet, lines, stated)
+    titled = whole_unit(margins.reporting_currency(sheet, remarks))[0]
+    reported = sheet.reported = sheet.options.layout.currency or titled
+    _describe(sheet, tables := [group[0].table for group in by_table])
+    figures.read_figures(sheet, lines, stated)
     for group in by_table:
         classify(sheet, group)
     lines = [line for group in by_table for line in without_lots(sheet, group)]
-    sizes.apply_sides(sheet, [line for line in lines if line.kind != "total"])
+    figures.apply_sides(sheet, [line for line in lines if line.kind != "total"])
     days = date_lines(sheet, lines, remarks, date)
     days = {day: summing.without_repeats(sheet, group) for day, group in days.items()}
-    sizes.name_amounts(sheet, lines, list(days.values()))
-    sizes.scale_weights(sheet, list(days.values()))
+    figures.name_amounts(sheet, lines, list(days.values()))
+    figures.scale_weights(sheet, list(days.values()))
     amounts = _stated_by_day(days, stated)
     eves: dict[dt.date | None, dt.date] = {day: day - dt.timedelta(1) for day in sheet.mornings}
-    read = {day: _day(sheet, days[day], amounts[day], reported) for day in days}
+    read = {day: _day(sheet, days[day], amounts[day]) for day in days}
     held = tuple(HeldOn(day, holdings, eves.get(day)) for day, (holdings, _) in read.items())
     if not any(day.holdings for day in held):
         raise sheet.fault(None, "holds nothing: every figure is zero. Export the file again.")
-    if skipped := [line.row for line in lines if line.kind == "total"]:
-        sheet.note(f"left out totals: {sheet.place(*skipped)}")
-    skipped = [line.row for line in lines if line.kind == "skip"]
-    if skipped := sorted(skipped + [row for row in remarks if row > tables[0].head]):
-        sheet.note(f"left out labels and remarks: {sheet.place(*skipped)}")
+    skipped = [row for row in remarks if row > tables[0].head]
+    for kind, what in (("total", "totals"), ("skip", "labels and remarks")):
+        if rows := [line.row for line in lines if line.kind == kind] + skipped * (kind == "skip"):
+            sheet.note(f"left out {what}: {sheet.place(*sorted(rows))}")
     if others := {h.name: h.reason for day in held for h in day.holdings if h.kind == "other"}:
         sheet.note(f"not shares: {some(f'{name} ({why})' for name, why in others.items())}")
     settled = _PROVABLE if all(proved for _, proved in read.values()) else ()
     kinds = grouped((d for d in sheet.warnings.values() if d.kind not in settled), lambda d: d.kind)
     units = {h.currency if h.value is not None else h.price_currency for h in held[-1].holdings}
     units = {whole_unit(unit)[0] for unit in ([reported] if reported else units)}
-    return HoldingsFile(
-        held,
-        tuple(sheet.notes[: 2 * _MOST_REMARKS]),
-        # The first of each kind are kept, so that many of one kind cannot hide another.
-        tuple(doubt for doubts in kinds.values() for doubt in doubts[:_MOST_REMARKS]),
-        units.pop() if len(units) == 1 else None,
-        _layout(sheet, [group[0].table for group in by_table]),
-    )
+    # The first of each kind are kept, so that many of one kind cannot hide another.
+    doubts = tuple(doubt for doubts in kinds.values() for doubt in doubts[:_MOST_REMARKS])
+    notes, currency = tuple(sheet.notes[: 2 * _MOST_REMARKS]), only(units) if all(units) else None
+    return HoldingsFile(held, notes, doubts, currency, _layout(sheet, tables))
 
 
 def _layout(sheet: Sheet, tables: list[Table]) -> dict[str, object]:
@@ -168,14 +160,12 @@ def _describe(sheet: Sheet, tables: list[Table]) -> None:
             sheet.grid = replace(sheet.grid, guessed_encoding=False)
 
 
-def _stated_by_day(
-    days: Days, stated: list[margins.OutsideAmount]
-) -> dict[dt.date | None, list[margins.OutsideAmount]]:
+def _stated_by_day(days: Days, stated: Stated) -> dict[dt.date | None, Stated]:
     """Give each amount outside the tables to the day whose rows it stands above, or else below."""
     starts = sorted((lines[0].row, place) for place, lines in enumerate(days.values()))
     dates, rows = list(days), [row for row, _ in starts]
     above = bool(stated) and stated[0].row < rows[0]
-    found: dict[dt.date | None, list[margins.OutsideAmount]] = {day: [] for day in days}
+    found: dict[dt.date | None, Stated] = {day: [] for day in days}
     stacked = len({lines[0].table for lines in days.values()}) == len(days)
     for amount in stated if stacked else ():
         place = min(bisect(rows, amount.row) - (not above), len(rows) - 1)
@@ -183,14 +173,12 @@ def _stated_by_day(
     return found
 
 
-def _day(
-    sheet: Sheet, lines: list[Line], stated: list[margins.OutsideAmount], reported: str | None
-) -> tuple[tuple[Holding, ...], bool]:
+def _day(sheet: Sheet, lines: list[Line], stated: Stated) -> tuple[tuple[Holding, ...], bool]:
     """Return a day's holdings, and whether a total or the weights prove that each row counts."""
     lines = totals.without_subtotals(sheet, lines, stated)
     for group in grouped((x for x in lines if x.kind != "skip"), lambda x: x.table).values():
-        settle_currencies(sheet, group, reported)
-    lines += totals.outside_cash(sheet, lines, stated, reported)
+        settle_currencies(sheet, group)
+    lines += totals.outside_cash(sheet, lines, stated)
     proved = totals.check_totals(sheet, lines, stated)
     held = [line for line in lines if line.kind not in ("total", "unnamed")]
     proved |= checks.check_weights(sheet, held)

@@ -1,17 +1,22 @@
-"""The rows of a holdings file as plain text, its tables, and what has been learned about them."""
+"""The rows of a holdings file as plain text, its tables and its lines of figures."""
 
 import datetime as dt
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
+from taildiv.core.errors import InputError
 from taildiv.service.config.reading import HoldingsOptions, Role
 from taildiv.service.readers.files.grid import Grid, Scan
 from taildiv.service.readers.files.limits import check_limit
 from taildiv.service.readers.holdings.headings import Heading, heading
 
+Kind = Literal["security", "cash", "other", "total", "unnamed", "skip"]
+T = TypeVar("T")
 MAX_ROWS = 500_000
 MAX_CELLS = 10_000_000
 
@@ -28,6 +33,7 @@ class Sheet(Scan):
     rows: list[list[str]]
     file_name: str
     rewritten: bool = False  # its headings are not the file's
+    reported: str | None = None  # the currency of amounts that name none
     mornings: set[dt.date] = field(default_factory=set)  # days on which it was saved early
 
     def extract(self, rows: list[int], columns: Sequence[Sequence[str | None]]) -> Grid:
@@ -41,6 +47,10 @@ class Sheet(Scan):
     def place(self, *rows: int) -> str:
         """Name rows as the user sees them."""
         return self.grid.place(*rows)
+
+    def ask(self, row: int | None, text: str, **keys: Mapping[str, object]) -> InputError:
+        """Describe a fault, and end its last sentence with the keys to paste."""
+        return self.fault(row, f"{text} {self.options.paste(**keys)}")
 
     def follows_gap(self, row: int) -> bool:
         """Tell whether the row above is empty. A workbook's grid leaves such rows out."""
@@ -59,7 +69,7 @@ class Table:
     columns: dict[Role, list[int]] = field(default_factory=dict)  # figures of several are added
     ranks: dict[Role, int] = field(default_factory=dict)
     only_cash: bool = False
-    twins: tuple[Role, int, int] | None = None  # two columns that may both have a role
+    twins: dict[Role, tuple[int, int]] = field(default_factory=dict)  # either may have the role
 
     def has(self, *roles: Role) -> bool:
         """Tell whether a column has any of the roles."""
@@ -80,6 +90,89 @@ class Table:
     def meaning(self, role: Role) -> Heading:
         """Return what the heading of a role's column says."""
         return heading(self.title(role))
+
+
+@dataclass(slots=True, eq=False)
+class Line:
+    """A row that has figures. It is filled in step by step, as the reader learns what it is."""
+
+    row: int
+    table: Table
+    cells: list[str]
+    ticker: str
+    name: str
+    codes: tuple[str, ...]
+    section: str  # the label above its group of rows
+    account: tuple[str, ...]  # only ever compared
+    said: str = ""  # what `labels` says that it is
+    kind: Kind = "security"
+    reason: str = ""
+    may_be_sum: bool = False  # `kind` holds only if it does not add up its neighbours
+    under_shorts: bool = False  # a label above it says that it is short
+    fund: bool = False  # cash that is held in a money fund
+    in_percent: bool = False  # its weight had a percent sign, or a stated scale
+    unexplained: bool = False  # its value is not quantity times price, as they stand
+    quantity: float | None = None
+    price: float | None = None
+    value: float | None = None
+    local: float | None = None
+    weight: float | None = None
+    multiplier: float | None = None
+    currency: str | None = None  # of the value
+    price_currency: str | None = None
+    local_currency: str | None = None
+    held_in: str | None = None  # the currency of cash, or of a security's market
+
+    @property
+    def label(self) -> str:
+        """The surest of its names."""
+        return self.ticker or "".join(self.codes[:1]) or self.name
+
+    @property
+    def size(self) -> float:
+        """The figure by which it is added up."""
+        return next((x for x in (self.value, self.weight, self.quantity) if x is not None), 0.0)
+
+    @property
+    def classes(self) -> list[str]:
+        """Its cells that say what kind of thing it is."""
+        return [self.cells[column] for column in self.table.places(Role.CLASS) if self.cells]
+
+    def ratio(self, local: bool = False) -> float | None:
+        """Return the value over quantity times price, which is 1 for shares in one currency."""
+        value = self.local if local else self.value
+        product = (self.quantity or 0) * (self.price or 0)
+        return abs(value / product) if value and abs(value) >= 1 and abs(product) > 1e-9 else None
+
+    def near(self, ratio: float, local: bool = False) -> bool:
+        """Tell whether the value is quantity times price times `ratio`."""
+        return math.isclose(self.ratio(local) or 0, ratio, rel_tol=0.01)
+
+    @property
+    def weighed(self) -> bool:
+        """Whether a weight is all that it has."""
+        return self.value is None and self.quantity is None
+
+    def cell(self, role: Role) -> str:
+        """Return its text for a role."""
+        return self.table.cell(self.cells, role) if self.cells else ""
+
+
+def grouped(items: Iterable[T], key: Callable[[T], Hashable]) -> dict[Hashable, list[T]]:
+    """Gather the items that have the same key, in their order."""
+    groups: dict[Hashable, list[T]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
+
+
+def agrees(total: float, found: float, count: int, line: Line | None = None) -> bool:
+    """Compare sums, allowing for `count` figures like `line`'s having been rounded or cut."""
+    if line is not None and line.value is None:
+        step = 0.0001 if line.weight is not None else 1e-6
+    else:
+        step = 0.5 if total == round(total) and found == round(found) and count > 1 else 0.01
+    return abs(total - found) <= step * count + 1e-9 * abs(total)
 
 
 def open_sheet(grid: Grid, options: HoldingsOptions, file_name: str) -> Sheet:

@@ -4,12 +4,12 @@
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from itertools import permutations
 
 from taildiv.service.config.reading import Role, folded
 from taildiv.service.readers.holdings.columns import Cells, assign_columns, is_product
-from taildiv.service.readers.holdings.headings import NAMES, SIZES, UNITS, heading
+from taildiv.service.readers.holdings.headings import NAMES, SHORTS, SIZES, UNITS, heading
 from taildiv.service.readers.holdings.sheet import Sheet, Table
 from taildiv.service.readers.holdings.text import is_amount, is_date, is_ticker, isin_in
 
@@ -37,9 +37,9 @@ def spell_heading(column: int, headings: list[str]) -> str:
     return text if text and len(alike) == 1 else f"{text}#{alike.index(column) + 1}"
 
 
-def written(table: Table, columns: Mapping[Role, list[int]] | None = None) -> dict[str, str]:
+def written(table: Table, **changed: list[int]) -> dict[str, str]:
     """Return the table's `columns`, with those given in place of its own."""
-    columns = {**table.columns, **(columns or {})}
+    columns = table.columns | {Role(role): places for role, places in changed.items()}
     return {
         role.value: " + ".join(spell_heading(column, table.headings) for column in columns[role])
         for role in Role
@@ -54,11 +54,9 @@ def take_columns(sheet: Sheet, table: Table, guessed: Table) -> None:
         table.columns[role] = find_heading(name, table.headings)
         table.ranks[role] = table.meaning(role).roles.get(role, int(role is Role.DATE))
         table.ranks[role] *= key != Role.AS_OF
-    watched = [Role.SIDE, Role.LEVEL, Role.SHORT_QUANTITY, Role.SHORT_VALUE]
-    if not (
-        table.has(*UNITS) or table.meaning(Role.VALUE).currency or sheet.options.layout.currency
-    ):
-        watched += UNITS
+    watched = [Role.SIDE, Role.LEVEL, *SHORTS]
+    named = table.meaning(Role.VALUE).currency or sheet.options.layout.currency
+    watched += () if named or table.has(*UNITS) else UNITS
     harmless = {"", "long", "l", "summary", "0", str(sheet.options.home).lower()}
     for role in watched:
         for column in set(guessed.places(role)) - set(table.places(*Role)):

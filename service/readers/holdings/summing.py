@@ -6,13 +6,12 @@ from collections import Counter
 
 from taildiv.core.wording import count
 from taildiv.service.config.reading import Role
-from taildiv.service.domain.holdings import Holding, cash_name
+from taildiv.service.domain.holdings import Holding, HoldingKind, cash_name
 from taildiv.service.readers.cells.symbols import clean_symbol, spellings
 from taildiv.service.readers.files.grid import shown
 from taildiv.service.readers.holdings.headings import heading
 from taildiv.service.readers.holdings.labels import is_cash_label
-from taildiv.service.readers.holdings.lines import Line, grouped
-from taildiv.service.readers.holdings.sheet import Sheet
+from taildiv.service.readers.holdings.sheet import Line, Sheet, grouped
 from taildiv.service.readers.holdings.tables import TRADES
 from taildiv.service.readers.holdings.text import is_date, isin_in, whole_unit, words
 
@@ -30,10 +29,8 @@ def without_repeats(sheet: Sheet, lines: list[Line]) -> list[Line]:
             if copies[0][0].account in (copy[0].account, ("", *copy[0].account[1:])):
                 tables.remove(copy)
                 _doubt_table(sheet, copy, "repeated_table")
-    lines = sorted((line for table in tables for line in table), key=lambda line: line.row)
+    lines = [line for table in tables for line in table]
     layouts = grouped(lines, lambda x: (*x.table.headings, bool(_TOP.search(x.account[0]))))
-    if len(layouts) == 1:
-        return lines
     kept: list[Line] = []
     for group in sorted(layouts.values(), key=_detail, reverse=True):
         held = [line for line in group if line.kind in ("security", "other", "unnamed")]
@@ -43,11 +40,8 @@ def without_repeats(sheet: Sheet, lines: list[Line]) -> list[Line]:
         if (held and len(repeats) == len(held)) or vague:
             _doubt_table(sheet, group, "unread_table")
         elif repeats and not any(line.account[0] for line in repeats):
-            raise sheet.fault(
-                repeats[0].row,
-                f"{shown(repeats[0].label)} is in two tables with different headings, which may "
-                "or may not be the same holding. Name the `columns` of one table.",
-            )
+            text = f"{shown(repeats[0].label)} is in two tables, and may or may not be one holding."
+            raise sheet.fault(repeats[0].row, f"{text} Name the `columns` of one table.")
         else:
             kept += group
     return sorted(kept, key=lambda line: line.row)
@@ -72,9 +66,7 @@ def sum_lines(sheet: Sheet, lines: list[Line]) -> tuple[Holding, ...]:
     """Return the holdings in the order of the file, without those that come to nothing."""
     lines = [line for line in lines if line.value or line.quantity or line.weight]
     names = _choose_names(sheet, lines)
-    groups = grouped(
-        lines, lambda line: (names[line], line.kind, line.currency, _series_name(line))
-    )
+    groups = grouped(lines, lambda x: (names[x], x.kind, x.currency, _series_name(x)))
     if len(groups) < len(lines):
         _check_repeats(sheet, lines, [group for group in groups.values() if len(group) > 1])
         _check_prices(sheet, [group for group in groups.values() if group[0].kind == "security"])
@@ -90,8 +82,7 @@ def sum_lines(sheet: Sheet, lines: list[Line]) -> tuple[Holding, ...]:
 
 def _series_name(line: Line) -> tuple[str, ...]:
     """Keep the label of a weight of cash, under which a book of indices may have prices."""
-    label = line.label
-    weighed = line.kind == "cash" and line.value is None and line.quantity is None
+    label, weighed = line.label, line.kind == "cash" and line.weighed
     impersonal = not re.search(r"\d", label) and (line.fund or is_cash_label(label))
     return (label,) if weighed and impersonal and label != cash_name(line.held_in) else ()
 
@@ -101,9 +92,7 @@ def _isin(line: Line) -> str | None:
 
 
 def _choose_names(sheet: Sheet, lines: list[Line]) -> dict[Line, str]:
-    tickers = {
-        _isin(line): line.ticker for line in lines if line.ticker and line.kind == "security"
-    }
+    tickers = {_isin(x): x.ticker for x in lines if x.ticker and x.kind == "security"}
     names = {}
     for line in lines:
         name = line.label
@@ -116,11 +105,9 @@ def _choose_names(sheet: Sheet, lines: list[Line]) -> dict[Line, str]:
             name = tickers.get(_isin(line), name)
         names[line] = name
     _part_namesakes(sheet, names)
-    clean: dict[str, str] = {}
-    for line, name in names.items():
-        if name not in clean:
-            text = _FOOTNOTE.sub("", re.sub(" {2,}", " ", name))[:100]
-            clean[name] = clean_symbol(sheet, text, line.row)
+    rows = {name: line.row for line, name in reversed(names.items())}
+    plain = {name: _FOOTNOTE.sub("", re.sub(" {2,}", " ", name))[:100] for name in names.values()}
+    clean = {name: clean_symbol(sheet, text, rows[name]) for name, text in plain.items()}
     usual = spellings(clean.values())
     return {line: usual[clean[name]] for line, name in names.items()}
 
@@ -137,8 +124,7 @@ def _part_namesakes(sheet: Sheet, names: dict[Line, str]) -> None:
             continue
         prices = [price for line in group if (price := _unit_price(line))]
         # Under a plain "name" may stand the owners of lots, who hold no weights.
-        weighed = all(line.value is None and line.quantity is None for line in group)
-        described = weighed or group[0].table.ranks.get(Role.NAME) != 2
+        described = group[0].weighed or group[0].table.ranks.get(Role.NAME) != 2
         one_account = len({line.account for line in group}) == 1
         apart = max(prices) > 1.1 * min(prices) if prices else described and one_account
         companies = {words(line.name)[:2] for line in group if not line.name.isdigit()} - {()}
@@ -155,9 +141,7 @@ def _check_repeats(sheet: Sheet, lines: list[Line], groups: list[list[Line]]) ->
     """Refuse rows that were pasted twice, as far as they can be told from lots."""
     rows = Counter((line.account, *line.cells) for line in lines if line.cells)
     if len(rows) > 1 and min(rows.values()) > 1:
-        raise sheet.fault(
-            groups[0][1].row, "repeats every holding of the same day. Delete the second copy."
-        )
+        raise sheet.fault(groups[0][1].row, "repeats every holding of the day. Delete the copy.")
     for group in groups:
         first = group[0]
         # Two accounts or two lots hardly ever agree in every cell.
@@ -168,21 +152,15 @@ def _check_repeats(sheet: Sheet, lines: list[Line], groups: list[list[Line]]) ->
         sides = {line.size < 0: _unit_price(line) for line in group if line.kind == "security"}
         if len(set(sides.values())) > 1 and any(map(is_date, first.cells)):
             raise sheet.fault(first.row, TRADES)
-        if all(line.value is None and line.quantity is None for line in group):
+        name = cash_name(first.held_in) if first.kind == "cash" else first.label
+        if all(line.weighed for line in group):
             if len({(line.name, line.codes) for line in group}) < len(group):
-                name = "cash" if first.kind == "cash" else shown(first.label)
-                raise sheet.fault(
-                    group[1].row,
-                    f"{name} is listed again for the same day. Delete the duplicate, or add the "
-                    "two weights into one row.",
-                )
+                text = f"{shown(name)} is listed again for the same day. Keep one row for it."
+                raise sheet.fault(group[1].row, text)
         elif copied or sum(map(bool, first.table.headings)) <= len(first.table.columns):
-            sheet.doubt(
-                "repeated_holding",
-                f"added up {sheet.place(*(line.row for line in group))} as lots of one holding. "
-                "Delete a row that is doubled or outdated, or name the `account` under `columns`.",
-                cash_name(first.held_in) if first.kind == "cash" else first.label,
-            )
+            text = f"added up {sheet.place(*(x.row for x in group))} as lots of one holding. Delete"
+            text += " a row that is doubled or outdated, or name the `account` under `columns`."
+            sheet.doubt("repeated_holding", text, name)
     accounts = len({line.account for line in lines})
     if accounts > 1 or any(group[0].kind == "security" for group in groups):
         sheet.note(f"added up {count(accounts, 'account') if accounts > 1 else 'lots'}")
@@ -199,24 +177,16 @@ def _check_prices(sheet: Sheet, groups: list[list[Line]]) -> None:
     if not (odd := list(filter(differs, groups))):
         return
     first, last = odd[0][0], odd[0][-1]
-    days = [
-        text
-        for text, one, other in zip(first.table.headings, first.cells, last.cells, strict=False)
-        if one != other and is_date(one) and not heading(text).other
-    ]
+    cells = zip(first.table.headings, first.cells, last.cells, strict=False)
+    days = any(a != b and is_date(a) and not heading(text).other for text, a, b in cells)
     if 2 * len(odd) > len(groups) and (days or first.value is not None):
-        raise sheet.fault(
-            last.row,
-            f"has {shown(first.label)} again at another price, so it may list several days, "
-            "transactions or costs. Under `columns`, name the `date`, or leave out the costs.",
-        )
+        text = f"has {shown(first.label)} again at another price, so it may list several days, "
+        text += "transactions or costs. Under `columns`, name the `date`, or leave out the costs."
+        raise sheet.fault(last.row, text)
     if first.value is None:
-        sheet.doubt(
-            "prices_as_costs",
-            "has several prices for one holding, so its prices were taken as costs. If they are, "
-            "leave `price` out of `columns`.",
-            *(group[0].label for group in odd),
-        )
+        text = "has several prices for one holding, so they were taken as costs. If they are, "
+        text += "leave `price` out of `columns`."
+        sheet.doubt("prices_as_costs", text, *(group[0].label for group in odd))
         for line in (line for group in groups for line in group if line.value is None):
             line.price = None
 
@@ -229,11 +199,8 @@ def _holding(sheet: Sheet, name: str, group: list[Line], shared: Counter[str]) -
     first = group[0]
     weight, quantity, value = total("weight"), total("quantity"), total("value")
     if weight is None and quantity is None and value is None:
-        raise sheet.fault(
-            group[-1].row,
-            "gives another kind of figure than an earlier row of the same holding. Give all its "
-            "rows a quantity, or all a value.",
-        )
+        text = "gives another kind of figure than an earlier row of the same holding."
+        raise sheet.fault(group[-1].row, f"{text} Give all its rows a quantity, or all a value.")
     if first.kind == "cash":
         codes = _series_name(first)
         return Holding(name, "cash", weight, quantity, None, value, first.currency, codes=codes)
@@ -243,16 +210,9 @@ def _holding(sheet: Sheet, name: str, group: list[Line], shared: Counter[str]) -
     # Under a plain "name" may stand the owner's.
     described = [x for x in group if x.table.ranks.get(Role.NAME) != 2 and shared[x.name] == 1]
     others += [_FOOTNOTE.sub("", line.name) for line in described if len(line.name) <= 100]
-    return Holding(
-        name,
-        "other" if first.kind == "other" else "security",
-        weight,
-        quantity,
-        priced.price,
-        value,
-        first.currency if value is not None else None,
-        priced.price_currency,
-        tuple(code for code in dict.fromkeys(others) if code and code.upper() != name.upper()),
-        first.reason,
-        first.held_in if first.held_in != whole_unit(priced.price_currency)[0] else None,
-    )
+    codes = tuple(code for code in dict.fromkeys(others) if code and code.upper() != name.upper())
+    kind: HoldingKind = "other" if first.kind == "other" else "security"
+    units = first.currency if value is not None else None, priced.price_currency
+    market = first.held_in if first.held_in != whole_unit(priced.price_currency)[0] else None
+    figures = weight, quantity, priced.price, value
+    return Holding(name, kind, *figures, *units, codes, first.reason, market)

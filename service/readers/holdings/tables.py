@@ -45,12 +45,14 @@ def find_tables(sheet: Sheet) -> list[Table]:
                 tables.append(Table(head, table.headings, table.rows))
                 stated.take_columns(sheet, tables[-1], table)
             elif found and (table.only_cash or not sheet.options.layout.columns):
-                tables.append(_without_twins(sheet, table))
+                tables.append(table)
+                for role, pair in table.twins.items():
+                    one, other = (shown(stated.spell_heading(c, table.headings)) for c in pair)
+                    text = f"{one} and {other} may both be the {role}. For the first,"
+                    raise sheet.ask(head, text, columns=stated.written(table))
             elif found or (tables and any(map(is_amount, sample[0]))):
-                text = f"left out the table at {sheet.place(head)}, which has other headings."
-                sheet.doubt(
-                    "unread_table", f"{text} If that is right, set `labels: {{HEADING: skip}}`."
-                )
+                text = f"left out the table at {sheet.place(head)}, which has other headings. To "
+                sheet.doubt("unread_table", f"{text}settle it, `skip` one of them under `labels`.")
     if trades and not tables:
         raise sheet.fault(trades[0], TRADES)
     if trades:
@@ -82,17 +84,6 @@ def no_table(sheets: list[Sheet]) -> InputError:
         text += " If they look garbled, first name the `encoding`, such as shift_jis or cp1251."
     lines = sheet.options.paste(columns=stated.proposed(table, cells, sample))
     return NoTableError(f"{text} Check which is which, and {lines}")
-
-
-def _without_twins(sheet: Sheet, table: Table) -> Table:
-    if table.twins:
-        role, *columns = table.twins
-        one, other = (shown(stated.spell_heading(c, table.headings)) for c in columns)
-        lines = sheet.options.paste(columns=stated.written(table))
-        raise sheet.fault(
-            table.head, f"{one} and {other} may both be the {role}. For {one}, {lines}"
-        )
-    return table
 
 
 def _sample(sheet: Sheet, table: Table) -> list[list[str]]:
@@ -147,9 +138,8 @@ def _headings(sheet: Sheet, index: int, above: list[str]) -> list[str] | None:
         joined = _joined(above, row, spread=repeats)
         costs = any(heading(a).other and b in figures for a, b in zip(above, row, strict=True))
         units = all(currency(cell.strip("()")) or cell in ("%", "(%)") for cell in filled)
-        if _names_holdings(joined) and (
-            repeats or costs or units or (figures and not _names_holdings(row))
-        ):
+        needed = repeats or costs or units or (figures and not _names_holdings(row))
+        if needed and _names_holdings(joined):
             return joined
     if _names_holdings(row):
         # In "date,ART,PAR" they are tickers.

@@ -87,8 +87,7 @@ def is_code(text: str) -> bool:
 
 def isin_in(text: str) -> str | None:
     """Return the ISIN within a text."""
-    match = _ISIN.search(text)
-    return match[0] if match else None
+    return match[0] if (match := _ISIN.search(text)) else None
 
 
 @lru_cache(maxsize=1 << 12)
@@ -98,10 +97,7 @@ def currency_in(text: str) -> str | None:
         return "GBp"
     marks = _MARK.findall(text) + [word for word in words(text) if _COMMON.fullmatch(word)]
     found = {code for mark in marks if (code := as_written(currency(_NAMED.get(mark, mark)), mark))}
-    if "GBp" in found:
-        found.discard("GBP")
-    found = found - {"$", "¥"} or found
-    return found.pop() if len(found) == 1 else None
+    return only(found - {"$", "¥", "GBP" if "GBp" in found else ""} or found)
 
 
 def as_written(code: str | None, text: str) -> str | None:

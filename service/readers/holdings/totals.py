@@ -6,16 +6,10 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate, chain, groupby
 
 from taildiv.service.config.reading import Role
-from taildiv.service.readers.holdings.labels import (
-    currency_named,
-    is_class_label,
-    mentions_cash,
-    mentions_total,
-)
-from taildiv.service.readers.holdings.lines import Line, agrees, grouped
+from taildiv.service.readers.holdings import labels
 from taildiv.service.readers.holdings.margins import OutsideAmount
 from taildiv.service.readers.holdings.money import narrowed, spelled
-from taildiv.service.readers.holdings.sheet import Sheet
+from taildiv.service.readers.holdings.sheet import Line, Sheet, agrees, grouped
 from taildiv.service.readers.holdings.text import is_amount, is_ticker, only, whole_unit, words
 
 _SMALL = 0.005  # a total may hold accrued income that no row lists
@@ -35,7 +29,7 @@ def _run(line: Line, neighbours: Iterable[Line], least: int) -> int:
     """Count the nearest neighbours that add up to `line`; 0 if none do."""
     total = 0.0
     for count, other in enumerate(neighbours, start=1):
-        if line.kind == "cash" and not _is_bare(line) and not _may_head(line, other):
+        if line.kind == "cash" and not _may_add(line, other):
             break
         total += other.size
         if count >= least and agrees(line.size, total, count, line):
@@ -43,30 +37,25 @@ def _run(line: Line, neighbours: Iterable[Line], least: int) -> int:
     return 0
 
 
-def _is_bare(cash: Line) -> bool:
-    """Tell whether nothing but a currency made a line cash, which a subtotal has too."""
-    named = cash.label or any(map(mentions_cash, (*cash.cells, cash.section)))
-    return cash.value is not None and not named
-
-
-def _may_head(cash: Line, other: Line) -> bool:
-    unowned = not any(cash.account[1:]) and mentions_total(cash.label)
+def _may_add(cash: Line, other: Line) -> bool:
+    """Tell whether cash may be a subtotal: nothing but a currency names it, or it heads cash."""
+    named = cash.label or any(map(labels.mentions_cash, (*cash.cells, cash.section)))
+    if cash.value is not None and not named:
+        return True
+    unowned = not any(cash.account[1:]) and labels.mentions_total(cash.label)
     alike = (unowned or other.account == cash.account) and other.table is cash.table
     return other.kind in ("cash", "unnamed") and alike and other.label != cash.label
 
 
 def _sums(lines: list[Line], of_one: Callable[[Line], bool]) -> dict[Line, int]:
-    """Find the lines that add up those below or above them, and how many they add.
-
-    `of_one` tells whether a line may be the sum of a single other.
-    """
+    """Count the neighbours that lines add up. Those that are `of_one` may add up a single one."""
     sums: dict[Line, int] = {}
     for order in (lines[::-1], lines):
         passed: list[Line] = []
         for line in order:
             if line.may_be_sum and line not in sums and line.size:
                 count = _run(line, reversed(passed), 1 if of_one(line) else 2)
-                ticker = line.ticker.isupper() and not is_class_label(line.ticker)
+                ticker = line.ticker.isupper() and not labels.is_class_label(line.ticker)
                 if count and (not ticker or count == len(lines) - 1 > 1):
                     sums[line] = count
             if line not in sums:
@@ -74,30 +63,16 @@ def _sums(lines: list[Line], of_one: Callable[[Line], bool]) -> dict[Line, int]:
     return sums
 
 
-def _is_no_company(line: Line) -> bool:
-    return line.kind != "security" or is_class_label(line.label)
-
-
-def _without_breakdown(sheet: Sheet, lines: list[Line]) -> list[Line]:
-    """Leave out a block that gives the stated total again, by currency or by class."""
-    totals = _totals(lines, [])
-    whole = _sum(line for line in lines if line.kind != "total")
+def _breakdowns(lines: list[Line], whole: float) -> Iterator[dict[Line, int]]:
+    """Yield each block that gives the whole again, by currency or by class."""
     for vague, group in groupby(lines, key=lambda x: x.may_be_sum and x.kind != "total"):
-        run = list(group)
-        part = _sum(run)
-        again = vague and len(run) > 1 and agrees(part, whole - part, len(lines), run[0])
-        again = again and all(
-            currency_named(x.label) or is_class_label(x.label) or _is_bare(x) for x in run
-        )
-        if again and any(agrees(total, part, len(run), run[0]) for total in totals):
-            sheet.note(f"left out subtotals: {sheet.place(*(line.row for line in run))}")
-            return [line for line in lines if line not in run]
-    return lines
+        run = dict.fromkeys(group, 0)
+        if vague and agrees(whole, _sum(run), len(run), next(iter(run))):
+            yield run
 
 
 def without_subtotals(sheet: Sheet, lines: list[Line], stated: list[OutsideAmount]) -> list[Line]:
     """Leave out the lines that only add up their neighbours, without saying so."""
-    lines = _without_breakdown(sheet, lines)
     # A weight of TOTAL that makes up the whole with the others is that of a security.
     for line in lines if abs(_sum(lines) - 1) < 0.001 else ():
         line.kind = "security" if line.ticker == "TOTAL" and not line.said else line.kind
@@ -113,23 +88,28 @@ def without_subtotals(sheet: Sheet, lines: list[Line], stated: list[OutsideAmoun
         return bool(held) and any(agrees(total, found, len(held), held[0]) for total in totals)
 
     # A row may equal its neighbour, or several, by chance. The total tells.
-    sums = _sums(held, _is_no_company)
+    sums = _sums(held, lambda line: line.kind != "security" or labels.is_class_label(line.label))
     if whole and not adds_up(sums, whole):
-        # A total in each currency may be labelled with nothing but that currency.
-        again = [x for x in held if x.may_be_sum and len(x.label) == 3 and x.size == whole[0]]
-        others = [_sums(held, bool), _sums(held, lambda _: False), dict.fromkeys(again, 0), {}]
+        others = [
+            *_breakdowns(lines, whole[0]),
+            _sums(held, bool),
+            _sums(held, lambda _: False),
+            {},
+        ]
         sums = next((other for other in others if adds_up(other, whole)), sums)
     confirmed = adds_up(sums, totals + whole)
     confirmed |= any(count == len(held) - len(sums) > 1 for count in sums.values())
-    unsure = [x.row for x, n in sums.items() if n == 1 and x.label and not is_class_label(x.label)]
+    unsure = [
+        x.row for x, n in sums.items() if n == 1 and x.label and not labels.is_class_label(x.label)
+    ]
     if unsure and not confirmed:
         text = f"took {sheet.place(*unsure)} for a subtotal, as it equals the next row."
         sheet.doubt("subtotal_assumed", f"{text} Say `total`, `cash` or `security` under `labels`.")
     rest = [line for line in held if line not in sums]
-    for last in rest[-1:] if len(rest) > 2 and not confirmed else ():
-        if not (last.said or last.price or is_ticker(last.label)) and _run(
-            last, rest, len(rest) - 1
-        ):
+    for last in [
+        x for x in rest[-1:] if not (confirmed or x.said or x.price or is_ticker(x.label))
+    ]:
+        if _run(last, rest[:-1], max(2, len(rest) - 1)):
             text = f"took {sheet.place(last.row)} for a holding, though it adds up those above."
             sheet.doubt("total_as_holding", f"{text} Say `total` or `security` under `labels`.")
     if sums:
@@ -141,62 +121,51 @@ def without_subtotals(sheet: Sheet, lines: list[Line], stated: list[OutsideAmoun
 def _settle_unnamed(sheet: Sheet, held: list[Line], in_total: bool) -> None:
     unnamed = [line for line in held if line.kind == "unnamed" and line.size]
     for line in unnamed:
-        if not line.label or not in_total:
-            text = "has a figure, but no symbol, and does not add up the rows beside it."
-            label = line.label or next((c for c in line.cells if c and not is_amount(c)), "")
-            remedy = (
-                f"If it is cash, and not to `skip`, {sheet.options.paste(labels={label: 'cash'})}"
-            )
-            raise sheet.fault(
-                line.row, f"{text} {remedy if label else 'Fill it in, or write CASH.'}"
-            )
+        text = "has a figure, but no symbol, and does not add up the rows beside it."
+        label = line.label or next((c for c in line.cells if c and not is_amount(c)), "")
+        if not label:
+            raise sheet.fault(line.row, f"{text} Fill in the symbol, or CASH; or delete the row.")
+        if not (line.label and in_total):
+            raise sheet.ask(line.row, f"{text} If it is cash,", labels={label: "cash"})
         line.kind = "cash"
     if unnamed:
-        sheet.doubt(
-            "cash_assumed",
-            f"took {sheet.place(*(line.row for line in unnamed))} as cash, having a value but no "
-            "symbol, quantity or price. Say `cash` or `security` for it under `labels`.",
-        )
+        text = f"took {sheet.place(*(x.row for x in unnamed))} as cash, having nothing but a value."
+        sheet.doubt("cash_assumed", f"{text} Say `cash` or `security` for it under `labels`.")
 
 
-def outside_cash(
-    sheet: Sheet, lines: list[Line], stated: list[OutsideAmount], reported: str | None
-) -> list[Line]:
+def outside_cash(sheet: Sheet, lines: list[Line], stated: list[OutsideAmount]) -> list[Line]:
     """Return lines for the cash that is stated outside the table and is not in it too."""
     held = [line for line in lines if line.kind != "total"]
     amounts = _distinct([amount for amount in stated if amount.kind == "cash"], held)
     spendable = [amount for amount in stated if amount.kind == "spendable" and amount.value]
-    accrued = [amount for amount in stated if amount.kind == "accrued"]
-    if not held or not (amounts or spendable or accrued):
+    if not held or not stated:
         return []
     inside = [line for line in held if line.kind == "cash"]
-    totals = _totals(lines, stated)
-    listed = _sum(held)
-    choices = [amounts, *([amount] for amount in amounts + spendable + accrued)]
-    closing = (
-        choice
-        for choice in choices
-        if any(a.value for a in choice)
-        and any(agrees(t, listed + sum(a.value for a in choice), len(held) + 1) for t in totals)
-    )
-    chosen = next(closing, None)
-    if chosen is None:
+    totals, listed = _totals(lines, stated), _sum(held)
+    for chosen in [amounts, *([amount] for amount in stated if amount.kind != "total")]:
+        cash = sum(amount.value for amount in chosen)
+        if cash and any(agrees(total, listed + cash, len(held) + 1) for total in totals):
+            break
+    else:
         cash = sum(amount.value for amount in amounts)
-        repeated = agrees(cash, _sum(inside), len(inside) + 1) or any(
-            agrees(cash, line.size, 1) for line in inside
-        )
-        weighed = all(line.value is None and line.quantity is None for line in held)
-        chosen = [] if repeated or weighed or any(not x.fund for x in inside) else amounts
+        repeated = any(agrees(cash, _sum(x), len(x) + 1) for x in [inside, *([x] for x in inside)])
+        counts = not all(line.weighed for line in held) and all(line.fund for line in inside)
+        chosen = amounts if counts and not repeated else []
         left = [] if chosen or (amounts and repeated) else amounts or ([] if inside else spendable)
         if left:
-            sheet.doubt(
-                "cash_left_out",
-                f"did not count the cash at {sheet.place(*(amount.row for amount in left))}. Add "
-                "a row CASH to the table if it is held, or `skip` its label under `labels`.",
-            )
+            text = f"did not count the cash at {sheet.place(*(a.row for a in left))}. Add a row "
+            sheet.doubt("cash_left_out", f"{text}CASH if it is held, or `skip` it under `labels`.")
     if chosen:
         sheet.note(f"cash from {sheet.place(*(amount.row for amount in chosen))}")
-    return [_cash_line(sheet, held, amount, reported) for amount in chosen]
+    units, found = {line.currency for line in held} - {None}, []
+    for amount in chosen:
+        line = Line(amount.row, held[0].table, [], "", "", (), "", held[0].account, kind="cash")
+        usual = sheet.reported or only(units)
+        code = spelled(sheet, line, narrowed(amount.currency or usual, usual), units, used=True)
+        unit, worth = whole_unit(code if code and len(code) == 3 else None)
+        line.value, line.currency, line.held_in = amount.value * worth, unit, unit
+        found.append(line)
+    return found
 
 
 def _distinct(amounts: list[OutsideAmount], held: list[Line]) -> list[OutsideAmount]:
@@ -211,28 +180,17 @@ def _distinct(amounts: list[OutsideAmount], held: list[Line]) -> list[OutsideAmo
     return kept
 
 
-def _cash_line(sheet: Sheet, held: list[Line], amount: OutsideAmount, reported: str | None) -> Line:
-    units = {line.currency for line in held} - {None}
-    line = Line(amount.row, held[0].table, [], "", "", (), "", held[0].account, kind="cash")
-    code = narrowed(amount.currency or reported or only(units), reported, only(units))
-    unit, worth = whole_unit(spelled(sheet, line, code, units, used=True))
-    line.value = amount.value * worth
-    line.currency = line.held_in = unit if unit and len(unit) == 3 else None
-    return line
-
-
-def _group(line: Line) -> list[object]:
-    """Return the ways in which a total may group a line with others."""
-    cash = line.kind == "cash"
-    plain = None, line.kind, line.account, line.currency, line.table, line.section, not line.cells
-    return [
-        *plain,
-        cash,
-        (line.table, cash),
-        (line.size < 0, cash),
-        line.kind == "skip",
-        *line.classes,
-    ]
+def _parts(held: list[Line], accrued: float) -> Iterator[tuple[float, int]]:
+    """Yield each sum that a total may stand for, with the count of its terms."""
+    groups: dict[object, list[float]] = {}
+    for x in held:
+        keys = [None, x.kind, x.account, x.currency, x.table, x.section, not x.cells]
+        sides = [(key, x.kind == "cash") for key in (None, x.table, x.size < 0)]
+        for key in enumerate([*keys, *sides, x.kind == "skip", *x.classes]):
+            groups.setdefault(key, []).append(x.size)
+    for sizes in groups.values():
+        for found in (math.fsum(sizes), math.fsum(map(abs, sizes)), math.fsum(sizes) + accrued):
+            yield found, len(sizes)
 
 
 def _runs(total: Line, held: list[Line]) -> Iterator[tuple[float, int]]:
@@ -249,36 +207,23 @@ def _runs(total: Line, held: list[Line]) -> Iterator[tuple[float, int]]:
 def check_totals(sheet: Sheet, lines: list[Line], stated: list[OutsideAmount]) -> bool:
     """Refuse holdings that contradict a stated total. Tell whether the totals cover every row."""
     held = [line for line in lines if line.kind != "total"]
-    roles = (
-        role for role in (Role.VALUE, Role.WEIGHT) if any(line.table.has(role) for line in held)
-    )
-    field = next(roles, Role.QUANTITY).value
+    roles = {role for table in {line.table for line in held} for role in table.columns}
+    field = next((r for r in (Role.VALUE, Role.WEIGHT) if r in roles), Role.QUANTITY).value
     inside = [x for x in lines if x.kind == "total" and getattr(x, field) is not None]
     outside = [amount for amount in stated if amount.kind == "total" and field == "value"]
     accrued = math.fsum(amount.value for amount in stated if amount.kind == "accrued")
-    if not inside and not outside:
-        return False
-    groups = grouped(
-        ((place, line) for line in held for place in enumerate(_group(line))), lambda x: x[0]
-    )
-    sums = [
-        (math.fsum(form(line.size) for _, line in group) + extra, len(group))
-        for group in groups.values()
-        for form, extra in ((float, 0.0), (abs, 0.0), (float, accrued))
-    ]
+    sums = list(_parts(held, accrued)) if inside or outside else []
     units, whole = {line.currency for line in held} - {None}, _sum(held)
     met, missed = [], []
     for total, row, amount, unit in [
         *((line, line.row, line.size, line.currency) for line in inside[:_MOST_UNCLEAR]),
         *((None, amount.row, amount.value, amount.currency) for amount in outside[:100]),
     ]:
-        if any(
-            agrees(amount, *one, total) for one in chain(sums, _runs(total, held) if total else ())
-        ):
+        mixed = len(units) > 1 or (units and narrowed(unit, *units) not in {None, *units})
+        parts = chain(sums, _runs(total, held) if total else ())
+        if any(agrees(amount, *one, total) for one in parts):
             met.append(amount)
-        elif amount and (
-            len(units) > 1 or (units and narrowed(unit, *units) not in {None, *units})
-        ):
+        elif amount and mixed:
             sheet.note(f"did not check the total at {sheet.place(row)}, which mixes currencies")
         elif amount:
             missed.append((total, row, amount))
