@@ -52,7 +52,7 @@ books:
       # {{ name | yaml }}: SYMBOL{{ "  # " ~ description | comment if description }}
 {%- endfor %}
 {%- endif %}
-{%- if isins and source.kind == "file" %}
+{%- if sought and source.kind == "file" %}
     # lookup: openfigi  # asks OpenFIGI for the symbols of your ISINs; without it nobody is contacted
 {%- endif %}
     # calendar: XNYS  # tells a holiday from missing prices

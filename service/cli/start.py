@@ -73,8 +73,7 @@ def init(
     window, origin = Study.model_fields["window"].default, {"kind": str(source)}
     if prices is None:
         outline = outline_book(chosen or (), None, source, files)
-        # Unless symbols are listed, models buy what is held, which includes what is looked up.
-        chosen = outline.symbols if chosen or not outline.isins else None
+        chosen = outline.symbols
         if source in {"tiingo", "eodhd"}:
             origin["token"] = f"${{{source.upper()}_TOKEN}}"
     else:
@@ -90,8 +89,8 @@ def init(
     if len(accounts) > 1:
         refuse_unaddable(accounts, outline.currency)
     warn(outline.remarks)
-    if outline.isins and prices is None:
-        say(f"The first run looks up the symbols of {some(outline.isins)}.")
+    if outline.sought and prices is None:
+        say(f"The first run looks up the symbols of {some(outline.sought)}.")
     choices = _literal(vars(outline) | {"symbols": chosen, "window": window, "own": own})
     _write(path, choices | {"book": book, "source": origin})
     token = f"export {source.upper()}_TOKEN, then " if "token" in origin else ""

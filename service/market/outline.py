@@ -16,7 +16,14 @@ from taildiv.service.config.book import Study
 from taildiv.service.domain.holdings import Holding
 from taildiv.service.domain.priceset import PriceSet
 from taildiv.service.market.holdings.files import Delivered
-from taildiv.service.market.holdings.names import Names, isin_of, provider_symbol, quoted_currency
+from taildiv.service.market.holdings.names import (
+    Names,
+    isin_of,
+    market_currency,
+    provider_symbol,
+    provider_symbols,
+    quoted_currency,
+)
 
 _DAYS_SEARCHED = 30  # for the closes that a file without a date has
 
@@ -25,7 +32,8 @@ _DAYS_SEARCHED = 30  # for the closes that a file without a date has
 class Outline:
     """A first configuration's keys.
 
-    `unnamed` describes the holdings that need an alias, and `isins` could be looked up instead.
+    `unnamed` describes the holdings that need an alias. The symbols of those that are `sought`
+    are left to a provider's first run, or with a price file to `lookup`.
     """
 
     symbols: list[str]
@@ -34,7 +42,7 @@ class Outline:
     converts: bool = False
     aliases: dict[str, str] = field(default_factory=dict)
     unnamed: dict[str, str] = field(default_factory=dict)
-    isins: list[str] = field(default_factory=list)
+    sought: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
 
 
@@ -57,30 +65,29 @@ def outline_book(
             continue
         names = Names(Study(currency=outline.currency), prices.frame.columns)
         pairs = [(one, s if (s := names.of(one)) in names.known else None) for one in securities]
-        left = [one for one, s in pairs if not s and one in days[-1][1].holdings]
+        last = set(days[-1][1].holdings)
         free = prices.frame.drop(columns=[s for _, s in pairs if s])
-        outline.aliases |= _by_price(left, free, days[-1][0])
+        outline.aliases |= _by_price(
+            [h for h, s in pairs if not s and h in last], free, days[-1][0]
+        )
         found += pairs
     found = [(one, symbol or outline.aliases.get(one.name)) for one, symbol in found]
     matched = {symbol: one for one, symbol in found if symbol}
     left = [one for one, symbol in found if not symbol]
-    is_fetched = prices is None and provider != "ecb"
-    if prices is None:
-        outline.symbols = list(dict.fromkeys([*symbols, *matched]))
-    if is_fetched or prices is not None:
-        outline.isins = list(dict.fromkeys(filter(None, map(isin_of, left))))
+    outline.unnamed = {one.name: "".join(one.codes[-1:]) for one in left}
+    if prices is not None:
+        outline.sought = [one.name for one in left if isin_of(one)]
         _currencies(outline, prices, matched, held, reported)
-    outline.unnamed = {
-        one.name: "".join(one.codes[-1:]) for one in left if not (is_fetched and isin_of(one))
-    }
-    if is_fetched and outline.isins:
-        # Only the first run will know their listings, which may be in any currency.
-        outline.converts = outline.currency is not None
-        if outline.currency is None:
-            outline.remarks.append(
-                "The holdings name no currency, by which an ISIN's listing is chosen. Give "
-                "--currency, or set `currency` and `fx`."
-            )
+    else:
+        outline.symbols = list(dict.fromkeys([*symbols, *matched]))
+    if prices is None and provider != "ecb":
+        findable = (one.name for one in left if isin_of(one) or provider_symbols(one, provider))
+        outline.sought = list(dict.fromkeys(findable))
+        _currencies(outline, None, matched, held, reported)
+        _await_run(outline, held)
+        # Unlisted, the symbols are whatever the run finds; a listed ticker is never looked up.
+        if not symbols and (outline.sought or any(map(isin_of, matched.values()))):
+            outline.symbols = []
     if outline.aliases:
         sure = some(f"{name} as {symbol}" for name, symbol in outline.aliases.items())
         outline.remarks.append(f"Their prices identify {sure}. Check that under `aliases`.")
@@ -90,6 +97,20 @@ def outline_book(
             "that risk is left out."
         )
     return outline
+
+
+def _await_run(outline: Outline, held: Sequence[Holding]) -> None:
+    """Prepare for listings that only the first run will know, which may be in any currency."""
+    if not outline.sought:
+        return
+    outline.unnamed = {n: text for n, text in outline.unnamed.items() if n not in outline.sought}
+    outline.currency = outline.currency or next(filter(None, map(market_currency, held)), None)
+    outline.converts = outline.currency is not None
+    if outline.currency is None:
+        outline.remarks.append(
+            "The holdings name no currency, by which listings are chosen. Give --currency, or set "
+            "`currency` and `fx`."
+        )
 
 
 def _by_price(left: Sequence[Holding], closes: pd.DataFrame, day: dt.date | None) -> dict[str, str]:
@@ -135,6 +156,8 @@ def _currencies(
     seen = Counter(main_unit(code)[0] for code in units.values() if code)
     seen.update({c for one in held for c in (one.currency, cash_currency(one.name)) if c})
     seen.update(reported)
+    if outline.sought and prices is None:
+        seen.update(filter(None, map(market_currency, held)))
     outline.converts = len(seen) > 1
     if outline.converts:
         why = "the first account's" if reported else "the commonest"

@@ -9,11 +9,13 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
+import yaml
 
 from taildiv.service.cli import options
 from taildiv.service.config.load import load_config
 from taildiv.service.config.reading import Layout
 from tests.support.needs import ROOT
+from tests.support.providers import FakeProvider, Listing
 
 CASES, SAMPLES = ROOT / "tests/cases", ROOT / "tests/service/readers/holdings/samples"
 EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
@@ -58,6 +60,42 @@ def test_a_provider_needs_no_alias_for_an_isin_and_a_file_is_told_of_the_lookup(
     cli("init", "--holdings", "h.csv", *ON_FILE, "--force")
     text = Path("config.yaml").read_text()
     assert all(line in text for line in ("# lookup: openfigi", '# "DE0007164600": SYMBOL'))
+
+
+@pytest.mark.parametrize(
+    ("rows", "listed"),
+    [
+        ([",DE0007164600,EUR", ",US0378331005,USD"], {"SAP.DE": "EUR", "AAPL": "USD"}),
+        (["SAP.GONE,DE0007164600,EUR", "AAPL,,USD"], {"SAP.DE": "EUR", "AAPL": "USD"}),
+        (["OLD,US0378331005,USD", "IBM,,USD"], {"AAPL": "USD", "IBM": "USD"}),
+        (["NOVOB DC,,DKK", "AAPL,,USD"], {"NOVO-B.CO": "DKK", "AAPL": "USD"}),
+    ],
+)
+def test_a_providers_book_runs_as_written_without_a_usable_ticker(cli, rows, listed):
+    closes = PRICES.iloc[:, :2].set_axis(list(listed), axis=1)
+    prices = closes.loc["2024-06-14"]
+    lines = (f"{row},2024-06-14,10,{price}" for row, price in zip(rows, prices, strict=True))
+    save("h.csv", *lines, head="symbol,isin,currency,date,quantity,price")
+    assert "alias" not in cli("init", "--holdings", "h.csv").err
+    data = yaml.safe_load(Path("config.yaml").read_text())
+    book = data["books"]["main"]
+    with FakeProvider("yahoo", closes) as fake:
+        fake.listings |= {symbol: Listing(currency=code) for symbol, code in listed.items()}
+        fake.isins = {"DE0007164600": ["SAP.DE"], "US0378331005": ["AAPL"]}
+        book |= {"source": fake.config, "window": 60}
+        if "fx" in book:
+            rates = {"EURUSD": 1.25, "EURDKK": 7.5}
+            pd.DataFrame(rates, index=PRICES.index).to_csv("fx.csv")
+            book["fx"] = {"path": "fx.csv"}
+        Path("config.yaml").write_text(yaml.safe_dump(data))
+        ran = cli("run", "--as-of", "2024-06-14", "--no-report")
+    assert (ran.code, "All clear" in ran.out) == (0, True), ran.err
+    per_euro = {"EUR": 1, "USD": 1.25, "DKK": 7.5}
+    euros = sum(10 * prices[symbol] / per_euro[code] for symbol, code in listed.items())
+    wanted = euros * per_euro[book["currency"]]
+    assert table(cli, "daily")["value"].iloc[-1] == pytest.approx(wanted)
+    equal = cli("query", "weights", "--strategy", "equal", "--format", "csv").frame()
+    assert equal["symbol"].nunique() == 2
 
 
 def test_signs_of_a_mixed_book_write_its_keys(cli):
