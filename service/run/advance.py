@@ -95,18 +95,14 @@ def advance(
             findings.request_inspection(session, job.book_id, dt.date.min)
     inspect_book(job, plan)
 
-    while True:
-        checkpoint, market, waiting = _market_after(basis, kept, stored, stored_until)
-        last, recheck = market.dates[-1].item(), _first_to_revalue(kept) if reason else dt.date.max
-        inputs = DatedInputs(holdings.completed(valuer, last, recheck), members)
-        basis = replace(basis, inputs=inputs)
-        if not (reason and kept and previous):
-            break
-        # Corrected prices may have changed earlier holdings too, or have left no day to compute.
-        sound = basis.unchanged_part(previous, min(last, kept.parts[0].until + _DAY))
-        if sound and sound.last_date == kept.last_date:
-            break
-        kept = sound and basis.widened(sound)
+    checkpoint, market, waiting = _market_after(basis, kept, stored, stored_until)
+    if reason and market.dates[-1] == checkpoint.state.date:
+        # The later prices are gone, and a version cannot be made of shared days alone.
+        checkpoint, market, waiting = _market_after(basis, kept := None, stored, stored_until)
+    first_new = kept.last_date + _DAY if kept and kept.last_date else dt.date.min
+    recheck = first_new if reason else dt.date.max
+    inputs = DatedInputs(holdings.completed(valuer, market.dates[-1].item(), recheck), members)
+    basis = replace(basis, inputs=inputs)
 
     version, days, decisions, exclusions = None if reason else kept, 0, [], []
     for records, state in walk(market, settings, inputs, checkpoint.state):
@@ -164,7 +160,7 @@ def _kept_days(
         # A rebuild that has no correction to take in is asked to compute everything again.
         if rebuild and not previous.corrected_from:
             return None, reason
-        shared = basis.unchanged_part(previous, basis.job.as_of or dt.date.max)
+        shared = basis.unchanged_part(previous)
         return shared and basis.widened(shared), reason
     if (kept := basis.widened(previous)) is None:
         return None, f"symbols added: {some(basis.newly_held(previous))}"
@@ -199,13 +195,6 @@ def _market_after(
         return checkpoint, before.then(market), waiting
     check_history(market, basis.settings)
     return checkpoint, market, waiting
-
-
-def _first_to_revalue(shared: Version | None) -> dt.date:
-    # A corrected return may have come from a new level of all the prices before it.
-    if shared is None or shared.corrected_from:
-        return dt.date.min
-    return shared.parts[0].until + _DAY
 
 
 def _checkpoint(

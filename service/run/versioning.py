@@ -168,15 +168,15 @@ class Basis:
         )
         return replace(version, symbols=[*version.symbols, *quoted], checkpoint=checkpoint.encode())
 
-    def unchanged_part(self, version: Version, before: dt.date) -> Version | None:
+    def unchanged_part(self, version: Version) -> Version | None:
         """Return the newest `version` as it stood on the last saved day that nothing has changed.
 
-        That day lies `before` the given one. None means that the whole history must be computed.
+        That leaves a day to compute. None means that the whole history must be computed.
         """
         is_sound = version.complete and version.method == current_method()
         if not is_sound or self._changed_settings(version):
             return None
-        before = min(before, version.corrected_from or dt.date.max)
+        before = min(filter(None, [version.last_date, version.corrected_from, self.job.as_of]))
         with self.job.store.read() as session:
             for day, fingerprint in reversed(states.saved_days(session, version.book_id).items()):
                 if day < before and fingerprint == self.fingerprint(as_day(day)):

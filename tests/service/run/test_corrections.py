@@ -210,6 +210,19 @@ def test_a_first_purchase_changes_no_version_and_no_earlier_figure(desk):
             assert_same(ask(name, end), backtest.table(name, end=end))
 
 
+@pytest.mark.slow
+def test_a_correction_in_a_run_for_a_past_day_ends_on_that_day(desk):
+    desk.run(150)
+    desk.held[149] = {"AAA": 5, "BBB": 9}
+    sunday = DAYS[147] + dt.timedelta(days=2)
+    assert desk.save().run(sunday, report=False).advanced.version.number == 1
+    desk.run()
+    desk.held[147] = {"AAA": 6, "BBB": 9}
+    assert desk.save().run(sunday, report=False).advanced.version.last_date == DAYS[147]
+    desk.run()
+    assert_figures(desk.figures(), figures(desk.backtest().results))
+
+
 def test_prices_for_what_was_held_without_them_are_a_correction(desk):
     desk.prices = PRICES.drop(columns="ABE")
     desk.held[108] = {"AAA": 5, "ABE": 5}
