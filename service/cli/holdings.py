@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import pandas as pd
 import typer
@@ -22,6 +23,7 @@ from taildiv.service.cli.console import confirm, note, say, warn
 from taildiv.service.cli.tables import as_text
 from taildiv.service.config.book import AccountConfig
 from taildiv.service.config.model import Config
+from taildiv.service.config.types import resolve
 from taildiv.service.domain.holdings import Whose
 from taildiv.service.ingest.holdings import HoldingsIntake, Taken, value_pending
 from taildiv.service.job import Job
@@ -46,8 +48,10 @@ class HoldingsImport:
 
     def show(self, as_json: bool) -> None:
         """Print what was understood of the newest day, and store nothing."""
-        is_chosen = self.config and (self.strategy or self.account or len(self._accounts) == 1)
+        is_chosen = self.config and (self.account or len(self._candidates) == 1)
         whose = self._whose if is_chosen else Whose(self.strategy or "the file")
+        if not is_chosen and self._candidates:
+            note("No account's layout is used. To choose one, give --strategy or --account.")
         files, today = self._read(whose, note if as_json else say), dt.datetime.now(dt.UTC).date()
         valuations, priced = try_holdings(files, self.config, self.book, today, whose.account)
         last = valuations[-1]
@@ -127,14 +131,10 @@ class HoldingsImport:
         return self.config.books[self.book].accounts if self.config else {}
 
     @cached_property
-    def _whose(self) -> Whose:
+    def _candidates(self) -> list[Whose]:
+        """The accounts that the flags allow; of those, the one that watches the file, if any."""
         found = list(self._accounts)
-        if not found:
-            raise InputError(
-                f"No strategy of book '{self.book}' follows holdings. Add one under `strategies`, "
-                f"as in {{name: {self.strategy or 'mine'}, kind: fixed, holdings: import}}."
-            )
-        for key, name in (("strategy", self.strategy), ("account", self.account)):
+        for key, name in (("strategy", self.strategy), ("account", self.account)) if found else ():
             known = [own for whose in found if (own := getattr(whose, key))]
             if name is not None and name not in known:
                 hint = suggestion(name, known) if known else "Leave --account out."
@@ -142,6 +142,21 @@ class HoldingsImport:
                     f"Book '{self.book}' has no {key} '{name}' that follows holdings. {hint}"
                 )
             found = [whose for whose in found if name in {None, getattr(whose, key)}]
+        return [whose for whose in found if self._watches(whose)] or found
+
+    def _watches(self, whose: Whose) -> bool:
+        assert self.config is not None
+        path = Path(self.paths[0]).expanduser().resolve()
+        own = resolve(self.config.folder, self._accounts[whose].holdings).resolve()
+        return own in {path, path.parent} or path.match(str(own))
+
+    @cached_property
+    def _whose(self) -> Whose:
+        if not (found := self._candidates):
+            raise InputError(
+                f"No strategy of book '{self.book}' follows holdings. Add one under `strategies`, "
+                f"as in {{name: {self.strategy or 'mine'}, kind: fixed, holdings: import}}."
+            )
         for key in Whose._fields:
             if len(names := dict.fromkeys(getattr(whose, key) for whose in found)) > 1:
                 raise InputError(f"Say whose holdings these are with --{key}: {some(names)}.")

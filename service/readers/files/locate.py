@@ -1,6 +1,7 @@
 """Turn files, folders and patterns into a list of files."""
 
 import glob
+import os
 from collections.abc import Sequence
 from pathlib import Path, PurePath
 
@@ -64,19 +65,24 @@ def find_files(
         if len(files) > limits.MAX_FILES:
             fault = f"{len(files):,} files is over the limit of {limits.MAX_FILES:,}"
             raise PathError(given, f"{fault}. Leave out those that you do not need")
-    return dict(sorted(files.items())) if not all(files.values()) else files
+    return (
+        dict(sorted(files.items(), key=lambda item: item[0].parts))
+        if not all(files.values())
+        else files
+    )
 
 
 def _in_folder(folder: Path, warnings: list[str], what: str) -> list[Path]:
-    entries = sorted(entry for entry in folder.iterdir() if not is_clutter(entry.name))
-    files = [entry for entry in entries if entry.is_file() and may_hold_prices(entry.name)]
+    with os.scandir(folder) as listing:  # it tells a file without another call to the system
+        kinds = sorted((one.name, one.is_file()) for one in listing if not is_clutter(one.name))
+    files = [folder / name for name, is_file in kinds if is_file and may_hold_prices(name)]
     if not files:
         raise PathError(
             folder,
             f"the folder holds no {what} (CSV, text, workbooks, Parquet, gz or zip)",
             f". For files in its subfolders give the pattern '{folder / '**' / '*.csv'}'",
         )
-    _warn_of_rest(folder, entries, files, warnings)
+    _warn_of_rest(folder, [name for name, _ in kinds], files, warnings)
     return files
 
 
@@ -90,10 +96,10 @@ def _matching(pattern: Path, warnings: list[str]) -> list[Path]:
         what = "no file matches this pattern" if set(str(pattern)) & set("*?") else "no such file"
         raise PathError(pattern, f"{what}. Check the path", f"; it was sought in {root.resolve()}")
     files = [path for path in found if may_hold_prices(path.name)] or found
-    _warn_of_rest(pattern, found, files, warnings)
+    _warn_of_rest(pattern, [path.name for path in found], files, warnings)
     return files
 
 
-def _warn_of_rest(where: Path, found: list[Path], files: list[Path], warnings: list[str]) -> None:
-    if rest := sorted(path.name for path in set(found) - set(files)):
+def _warn_of_rest(where: Path, names: list[str], files: list[Path], warnings: list[str]) -> None:
+    if rest := sorted(set(names) - {path.name for path in files}):
         warnings.append(f"{where}: skipped what is not a price file: {some(rest)}.")

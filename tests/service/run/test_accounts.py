@@ -175,6 +175,16 @@ def test_money_that_moves_between_accounts_is_explained(tmp_path):
     assert standing(run(book, 42)) == set()
 
 
+def test_an_import_of_a_watched_file_takes_its_accounts_layout(tmp_path, cli):
+    bank = {"holdings": "bank/*.csv", "columns": {"symbol": "x", "quantity": "y"}}
+    book = open_book(tmp_path, accounts=BOTH | {"bank": bank})
+    (tmp_path / "bank").mkdir()
+    (tmp_path / "bank/june.csv").write_text("x,y\nAAA,10\n")
+    assert "AAA" in cli("import", "--holdings", "bank/june.csv", "--dry-run").out
+    assert cli("import", "--holdings", "bank/june.csv", "--date", DAYS[40]).code == 0
+    assert book.query("statements")["account"].tolist() == ["bank"]
+
+
 def test_an_import_goes_to_the_account_that_is_named(tmp_path, cli):
     book = open_book(tmp_path, accounts={"broker": "import", "bank": {}})
     export(book, rows(40, AAA=10, CASH=5), "h.csv")
