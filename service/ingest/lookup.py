@@ -69,7 +69,7 @@ class Lookup:
         self._job, self._fetched, self._today = job, fetched, job.local_day(job.now)
         self._kind = job.book.source.kind
         self._tried: dict[str, dict[str, _Tried | None]] = {}
-        self._failed = False  # then finding nothing is no answer
+        self.failed = False  # then finding nothing is no answer
 
     def run(self, sought: Mapping[str, Sought]) -> None:
         """Choose and store a listing for each of `sought`, by its key. No failure is raised."""
@@ -87,7 +87,7 @@ class Lookup:
                         found[key] = best
                         self._save(key, best)
                         del left[key]
-                    elif is_last and not self._failed:
+                    elif is_last and not self.failed:
                         self._save(key, None)
         except SourceError as error:
             self._fail(error)
@@ -97,7 +97,7 @@ class Lookup:
         if found:
             pairs = ", ".join(f"{sought[key].isin} as {one.symbol}" for key, one in found.items())
             self._fetched.notes.append(f"Looked up {pairs}. To overrule that, use `aliases`.")
-        if left and not self._failed:
+        if left and not self.failed:
             self._fetched.warnings.append(
                 f"No listing that fits was found for {some(map(self._miss, left))}. Say under "
                 "`aliases` which symbols they are."
@@ -108,7 +108,7 @@ class Lookup:
         return key.split()[0] + f" (its price is far from that of {some(far, 2)})" * bool(far)
 
     def _fail(self, error: object) -> None:
-        self._failed = True
+        self.failed = True
         self._fetched.warnings.append(f"Not all ISINs could be looked up. {error}")
 
     def _save(self, key: str, match: Match | None) -> None:

@@ -18,6 +18,7 @@ from taildiv.service.market.holdings.book import counted_accounts, stored_shapes
 from taildiv.service.market.holdings.files import Delivered
 from taildiv.service.market.holdings.identifiers import stored_names
 from taildiv.service.market.holdings.names import Names, isin_of, lookup_key, provider_symbols
+from taildiv.service.providers.base import SourceError
 from taildiv.service.store import statements
 from taildiv.service.store.identifiers import load_matches
 from taildiv.service.store.prices import load_series
@@ -31,13 +32,16 @@ def fetch_with_holdings(job: Job, files: Mapping[Whose, Delivered]) -> Fetched:
     work = _Symbols(job, files)
     fetched = fetch_prices(job, work.wanted())
     work.fetch_rest(fetched)
+    lookup = Lookup(job, fetched)
     if not (fetched.error or fetched.starved) and (sought := work.sought()):
-        Lookup(job, fetched).run(sought)
+        lookup.run(sought)
         work.fetch_rest(fetched)
     work.conclude(fetched)
     source = job.book.source
     is_web = source.kind != "file" and source.path is None
     if is_web and not job.book.listed and not extra_symbols(job.book, work.wanted()):
+        if lookup.failed:
+            raise SourceError(" ".join(fetched.warnings))
         text = (
             f"Nothing in the holdings is a symbol that {source.kind} knows. Say under `aliases` "
             "which symbols they are, or list some under `symbols`; `taildiv check` names them."

@@ -16,6 +16,7 @@ OLD_CLOSE = dt.timedelta(days=10)
 # Gaps between two prices, as logarithms.
 FAR = math.log(1.25)  # more than a file saved during the day differs from the close
 NEAR = math.log(1.1)  # what it takes to confirm a listing that the ticker does not name
+_PENCE = math.log(100)
 _SAME = 0.005
 _EXACT = 0.002  # any looser, and a wrong price would often pass for a split
 _YIELD = 0.04  # what a year of high dividends takes off an adjusted close
@@ -139,19 +140,22 @@ class Checks:
             is_open = match.verdict == "unconfirmed" and (off is None or off >= NEAR)
             return is_open or match.verdict == "ambiguous"
         is_guessed = line.holding.name in self.names.guessed and not self.names.alias(line.holding)
-        return is_guessed and (off is None or off >= FAR)
+        # A hundred times the close is the right listing in the wrong unit.
+        return is_guessed and (off is None or min(off, abs(off - _PENCE)) >= FAR)
 
     def _currencies(self, line: Evidence, off: float | None) -> Iterator[tuple[str, str]]:
         one, base = line.holding, self.names.study.currency
         code = one.listed_in or one.price_currency or (None if one.value else one.currency)
         stated = main_unit(code)[0] if code else None
         quoted = main_unit(line.quoted)[0] if line.quoted else base
+        if one.value and not one.quantity and stated == one.currency == base:
+            stated = None  # a bare value in the book's currency says nothing of its market
         if base is None and self.currency and (quoted or stated) not in {None, self.currency}:
             yield "mixed_currencies", f"{line.symbol} ({quoted or stated}, not {self.currency})"
         elif stated and quoted and stated != quoted and line.mark:
             # A broker may give prices in the client's currency: they then fit once converted.
             is_named = line.quoted and (self.names.alias(one) or self.names.looked_up(one))
-            fits = off < NEAR or off >= FAR if off is not None else False  # far is a mismatch
+            fits = off is not None and not NEAR <= off < FAR  # one that is far is a mismatch
             as_is = gap(one.price, line.mark.price)
             is_misquoted = as_is is not None and abs(as_is) < _SAME < abs(line.gap or 0) / 4
             if is_misquoted or not (fits or is_named):

@@ -13,6 +13,7 @@ from taildiv.service.config.book import BookConfig
 from taildiv.service.domain.identifiers import is_isin
 from taildiv.service.ingest.holdings import read_changed
 from taildiv.service.ingest.symbols import fetch_with_holdings
+from taildiv.service.providers.base import SourceError
 from taildiv.service.run.pipeline import locked
 from tests.support.books import evening, make_book
 from tests.support.needs import ROOT
@@ -69,7 +70,10 @@ def test_an_isin_needs_its_check_digit(isin, slip):
     assert not is_isin(f"{isin[:-1]}{(int(isin[-1]) + slip) % 10}")
 
 
-@pytest.mark.parametrize(("kind", "xetra"), [("yahoo", "SAP.DE"), ("eodhd", "SAP.XETRA")])
+@pytest.mark.parametrize(
+    ("kind", "xetra"),
+    [pytest.param("yahoo", "SAP.DE", marks=pytest.mark.slow), ("eodhd", "SAP.XETRA")],
+)
 def test_the_listing_is_chosen_by_currency_and_price_and_asked_for_once(
     tmp_path, serve, cli, kind, xetra
 ):
@@ -97,6 +101,7 @@ def test_what_was_matched_is_noted_once(tmp_path, serve, database):
     assert [f"{APPLE} as AAPL.US" in text for text in notes] == [True, False]
 
 
+@pytest.mark.slow
 def test_openfigi_gives_the_listing_that_the_provider_leaves_out(tmp_path, serve):
     fake = serve("yahoo", {APPLE: ["AAPL"]}, AAPL=(A * 1.07, "USD"), APC_DE=(A, "EUR"))
     figi = serve("openfigi", {APPLE: ["AAPL US", "AAPL UW", "APC GY", "AAPL XX"]})
@@ -105,6 +110,7 @@ def test_openfigi_gives_the_listing_that_the_provider_leaves_out(tmp_path, serve
     assert figi.searches == [[{"idType": "ID_ISIN", "idValue": APPLE}]]
 
 
+@pytest.mark.slow
 def test_a_listing_in_another_currency_waits_for_rates_and_is_then_confirmed(tmp_path, serve):
     fake = serve("eodhd", {APPLE: ["AAPL.US"]}, AAPL_US=(A * 1.25, "USD"), SAP_MI=(B, "EUR"))
     rows = [f"{APPLE},10,65.88,EUR", "SAP.MI,10,81.62,EUR"]
@@ -149,7 +155,23 @@ def test_a_failed_lookup_is_told_stops_nothing_and_is_tried_again(tmp_path, serv
     assert "guessed_symbol" in kinds(run(book))
 
 
-@pytest.mark.parametrize("symbols", [None, ["CCC"]])
+def test_an_outage_is_not_blamed_on_a_book_that_has_only_isins(tmp_path, serve):
+    fake = serve("eodhd", {APPLE: ["AAPL.US"]}, AAPL_US=(B, "USD"))
+    book = book_of(tmp_path, [f"{APPLE},10,81.62,USD"], fake)
+    fake.fail("outage")
+    assert isinstance(run(book, check=False).error, SourceError)
+    fake.heal()
+    assert (kinds(run(book)), fake.searches) == ([], [APPLE])
+
+
+def test_a_ticker_that_the_provider_does_not_know_is_found_by_its_isin(tmp_path, serve):
+    book = book_of(tmp_path, [], serve("eodhd", {APPLE: ["AAPL.US"]}, AAPL_US=(B, "USD")))
+    rows = f"date,symbol,isin,quantity,price\n{DAY},APPL,{APPLE},10,81.62\n"
+    (tmp_path / "held.csv").write_text(rows)
+    assert (run(book).warnings, held(book)) == ([], {"AAPL.US"})
+
+
+@pytest.mark.parametrize("symbols", [None, pytest.param(["CCC"], marks=pytest.mark.slow)])
 def test_a_book_on_files_matches_the_answers_against_its_own_symbols(tmp_path, serve, symbols):
     figi = serve("openfigi", {NOVO: ["CCC US", "NOVOB DC"], SAP: ["SAP GY"], APPLE: None})
     prices = PRICES.set_axis(["NOVO-B.CO", "BBB", "CCC"], axis=1)
@@ -180,6 +202,7 @@ def test_who_is_asked(source, lookup, asked):
     assert book.searchers == asked
 
 
+@pytest.mark.slow
 def test_a_book_without_any_ticker_runs_from_init_on(tmp_path, serve, cli):
     fake = serve("yahoo", {APPLE: ["AAPL"]}, AAPL=(A, "USD"))
     (tmp_path / "held.csv").write_text(f"{HEADING}{DAY},{APPLE},10,65.88,USD\n")

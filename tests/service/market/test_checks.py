@@ -58,7 +58,7 @@ def test_a_far_price_is_doubted_although_later_prices_exist():
 def test_pounds_are_not_read_as_pence_beside_other_pounds():
     held, notes = case("05-pounds-as-pence", currency="GBP")
     assert held == pytest.approx({"AAA.L": 6588, "BBB.L": 4081})
-    assert "close for AAA.L" in notes
+    assert ("close for AAA.L" in notes, "Read AAA as" in notes) == (True, False)
     mended = case("05-pounds-as-pence", currency="GBP", currencies={"AAA.L": "GBP", "B*": "GBp"})
     assert mended == (held, "")
 
@@ -99,6 +99,11 @@ def test_a_ticker_in_another_currency_needs_its_price_to_fit(value, price, doubt
     assert kinds(value(one, currencies={"*": "USD"}, **EUROS)) == doubts
     named = value(one, currencies={"*": "USD"}, aliases={"AAA": "AAA"}, **EUROS)
     assert "other_currency" not in kinds(named)
+
+
+def test_a_value_in_the_books_currency_says_nothing_of_the_market(value):
+    one = Holding("AAA", value=1000, currency="EUR", price_currency="EUR")
+    assert kinds(value(one, currencies={"*": "USD"}, **EUROS)) == []
 
 
 def test_closes_in_dollars_are_not_taken_for_the_books_euros(value):
