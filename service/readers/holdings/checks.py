@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from statistics import median_low
 
 from taildiv.service.config.reading import Role
@@ -19,7 +19,7 @@ _WHOLES: tuple[Callable[[Line], Hashable], ...] = (
     lambda line: None,
     lambda line: line.account,
     lambda line: (line.account, line.section),
-    lambda line: (line.account, line.size < 0, line.cell(Role.CLASS)),
+    lambda x: (x.account, x.size < 0, *x.classes) if x.table.has(Role.LEVEL, Role.SIDE) else None,
 )
 
 
@@ -33,6 +33,7 @@ def check_prices(sheet: Sheet, lines: list[Line], proved: bool) -> None:
     markets = grouped(odd, lambda line: line.held_in)
     usual = {unit: median_low(ratios[x] for x in group) for unit, group in markets.items()}
     steps = Counter(round(math.log(ratios[line]) * 200) for line in markets.get(None, []))
+    off = [] if proved else list(filter(_is_mispriced, lines))
     proved = proved and any(line.ratio() and not line.unexplained for line in lines)
     for line, ratio in ratios.items():
         scale = line.table.meaning(Role.VALUE).scale
@@ -50,12 +51,22 @@ def check_prices(sheet: Sheet, lines: list[Line], proved: bool) -> None:
             own = line.ratio(line.local is not None) or 1
             fits = abs(own - 1) <= slack or _states_rate(line, ratio)
             fits |= line.held_in is None and (proved or steps[round(math.log(ratio) * 200)] > 1)
-        if not fits:
-            text = "has rows whose value is not quantity times price. The values were used. Name "
-            text += "the right `columns`, or a contract's kind under `labels`."
-            sheet.doubt("value_unlike_price", text, line.label)
+        off += [] if fits else [line]
         if not foreign:
             line.price = line.price_currency = None
+    for line in off:
+        text = "has rows whose value is not quantity times price. The values were used. Name the "
+        text += "right `columns`, or a contract's kind under `labels`."
+        sheet.doubt("value_unlike_price", text, line.label)
+
+
+def _is_mispriced(line: Line) -> bool:
+    """Test an option by its multiplier, and a bond by a power of ten, give or take its interest."""
+    if not (ratio := line.ratio()) or line.held_in not in (None, line.currency):
+        return False
+    if line.reason == "option" and line.multiplier:
+        return not line.near(line.multiplier)
+    return line.reason == "bond" and abs(math.remainder(math.log10(ratio), 1)) > 0.04
 
 
 def _states_rate(line: Line, ratio: float) -> bool:
@@ -74,11 +85,12 @@ def check_weights(sheet: Sheet, lines: list[Line]) -> bool:
             text = "gives weights within each of several accounts, which cannot be added up."
             raise sheet.fault(None, f"{text} Add a column 'value', or keep one account.")
         return whole
-    parts = [list(grouped(lines, key).values()) for key in _WHOLES] if total else [[]]
+    # Ways that group the lines alike are tried once.
+    parts = dict.fromkeys(tuple(map(tuple, grouped(lines, key).values())) for key in _WHOLES)
     ways = [[x for g in way for x in _unlike_value(g)] for way in parts if all(map(_is_whole, way))]
     off = min(ways, key=len, default=[])
     remedy = "If they are shares of something else, leave `weight` out of `columns`."
-    if lines and lines[0].table.ranks.get(Role.WEIGHT, 0) < LOOSE:
+    if total and lines[0].table.ranks.get(Role.WEIGHT, 0) < LOOSE:
         if not ways:
             text = f"its weights add up to {total:.1%}, so rows may be missing or doubled."
             sheet.doubt("weights_not_whole", f"{text} {remedy}")
@@ -90,7 +102,7 @@ def check_weights(sheet: Sheet, lines: list[Line]) -> bool:
     return whole and not off and abs(total - 1) < 0.001
 
 
-def _is_whole(lines: list[Line]) -> bool:
+def _is_whole(lines: Sequence[Line]) -> bool:
     """Tell whether the weights add up to one, or would with the rows that have none."""
     net, gross = (math.fsum(form(x.weight or 0) for x in lines) for form in (float, abs))
     if not gross or min(abs(net - 1), abs(gross - 1)) <= NEAR_WHOLE:
@@ -101,7 +113,7 @@ def _is_whole(lines: list[Line]) -> bool:
     return math.isclose(implied, math.fsum(line.size for line in lines), rel_tol=NEAR_WHOLE)
 
 
-def _unlike_value(lines: list[Line]) -> list[Line]:
+def _unlike_value(lines: Sequence[Line]) -> list[Line]:
     """Return the lines whose weight is not in the proportion of the others in their currency."""
     both = [x for x in lines if x.value is not None and x.weight and x.kind != "other"]
     coarse = all(round(x.weight or 0, 2) == round(x.weight or 0, 9) for x in both)

@@ -300,14 +300,19 @@ def _whole_days(sheet: Sheet, days: Days, sure: bool) -> Days:
         return {dates[-1]: lines} if recent else {}
     # Some brokers date each row "as of" its price.
     priced = recent and kept == 0 and table.has(Role.PRICE)
+    # Statements repeat some quantities from one date to the next. Trades at their prices do not.
+    lots = [{(line.label, line.quantity) for line in day} for day in held]
+    valued = Role.VALUE in table.meaning(Role.VALUE).roles
+    traded = 0 < kept < 0.75 and not any(a & b for a, b in pairwise(lots)) and table.has(Role.PRICE)
+    traded = (traded and not sure and not valued) or (table.meaning(Role.DATE).trades and not kept)
     stated = Role.AS_OF in (sheet.options.layout.columns or {})
-    if stated or (not apart and (kept >= 0.3 or (sure and not priced))):
+    if stated or (not apart and not traded and (kept >= 0.3 or (sure and not priced))):
         return days
-    if not recent or not (apart or table.has(Role.PRICE, Role.VALUE)):
+    if traded or not recent or not (apart or table.has(Role.PRICE, Role.VALUE)):
         text = "lists other holdings on each date, so the dates may be those of purchases or other "
         text += "transactions. Drop `as_of` if all rows are still held. If each date is whole,"
         raise sheet.ask(None, text, columns=written(table, date=[], as_of=table.places(Role.DATE)))
-    if apart or not priced or Role.VALUE not in table.meaning(Role.VALUE).roles:
+    if apart or not priced or not valued:
         text = f"has rows dated from {dates[0]} to {dates[-1]}, which were taken as one portfolio. "
         text += "In `columns`, name them `price_date` if so, or `as_of` if each date is whole."
         sheet.doubt("mixed_dates", text)

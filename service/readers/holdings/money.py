@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 
 from taildiv.core.market.currencies import SHARE_UNITS
 from taildiv.core.market.exchanges import exchange_of
@@ -85,8 +86,7 @@ def spelled(sheet: Sheet, line: Line, code: Unit, named: Units, used: bool) -> U
     """
     options, home = sheet.options, sheet.options.home
     if code in _SIGNS:
-        top = " ".join(cell for row in sheet.rows[: line.table.head + 1][:20] for cell in row)
-        hints = [unit for unit, sign in _DOLLARS.items() if re.search(rf"\b({sign})\b", top)]
+        hints = _hints(*map(" ".join, sheet.rows[: min(20, line.table.head + 1)]))
         sign, code = code, narrowed(options.meaning(code) or code, options.layout.currency)
         if code != sign or not (home or named or hints or sign == "¥"):
             return code
@@ -102,6 +102,11 @@ def spelled(sheet: Sheet, line: Line, code: Unit, named: Units, used: bool) -> U
             raise sheet.ask(line.row, text, labels={word: "CODE"})
         return None
     return code
+
+
+@lru_cache(maxsize=16)
+def _hints(*top: str) -> list[str]:
+    return [unit for unit, sign in _DOLLARS.items() if re.search(rf"\b({sign})\b", " ".join(top))]
 
 
 def _column(sheet: Sheet, line: Line, role: Role) -> Unit:

@@ -8,13 +8,14 @@ from collections.abc import Callable
 from itertools import permutations
 
 from taildiv.service.config.reading import Role, folded
+from taildiv.service.readers.cells.numbers import currency
 from taildiv.service.readers.holdings.columns import Cells, assign_columns, is_product
 from taildiv.service.readers.holdings.headings import NAMES, SHORTS, SIZES, UNITS, heading
 from taildiv.service.readers.holdings.sheet import Sheet, Table
 from taildiv.service.readers.holdings.text import is_amount, is_date, is_ticker, isin_in
 
 _SHAPES: dict[Role, Callable[[str], object]]
-_SHAPES = {Role.DATE: is_date, Role.CODE: isin_in, Role.TICKER: is_ticker}
+_SHAPES = {Role.DATE: is_date, Role.CODE: isin_in, Role.CURRENCY: currency, Role.TICKER: is_ticker}
 _MOST_FIGURES = 12  # columns among which a product is looked for
 
 

@@ -19,9 +19,9 @@ _MOST_HEADINGS = 100
 _TRADE = re.compile(
     r"(?i)\b(buy|sell|bought|sold|purchase|sale|(ver)?kauf|achat|vente|(aan|ver)?koop|acquisto"
     r"|vendita|compra|venta|venda|köpt?|sälj|sålt|kjøpt?|salg|købt?|kupno|sprzedaż|osto|myynti)\b"
-    r"|^[買売买卖]"
+    r"|^[買売买卖]|\d.* @ ?\d"
 )
-_OPINION = re.compile("(?i)rating|recomm|analyst|consensus|signal|note|comment|name")
+_OPINION = re.compile("(?i)rating|recomm|analyst|consensus|signal|note|comment")
 _TODAYS = re.compile("(?i)current|last|market price|aktuell")
 _EVENT = re.compile(r"(?i)dividend|deposit|withdraw|transfer|top-up|interest|\bfee|einzahlung")
 
@@ -172,7 +172,7 @@ def _lists_trades(table: Table, sample: list[list[str]]) -> bool:
     marks = sum(m.trades for _, m, _ in filled) + any(is_date(c) for r in sample[:5] for c in r)
     deals, quoted = "", False
     for text, meaning, cells in filled:
-        dealt = list(filter(_TRADE.search, cells))
+        dealt = list(filter(_TRADE.match if Role.NAME in meaning.roles else _TRADE.search, cells))
         events = sum(bool(_EVENT.search(cell)) for cell in cells if cell not in dealt)
         if 2 * (len(dealt) + events) >= len(sample) and not _OPINION.search(text):
             deals += " ".join(dealt)

@@ -107,6 +107,7 @@ def as_written(code: str | None, text: str) -> str | None:
     return "¥" if code == "JPY" and re.search("[¥￥]", text) else code
 
 
+@lru_cache(maxsize=1 << 8)
 def whole_unit(code: str | None) -> tuple[str | None, float]:
     """Return the currency of which `code` may be the hundredth part, and the part's worth."""
     return main_unit(code) if code and re.fullmatch("[A-Za-z]{3}", code) else (code, 1.0)

@@ -71,6 +71,11 @@ def test_weights_of_several_dates(held, text):
             f"date,symbol,quantity\n{JUNE},AAA,120\n{JUNE},CASH.USD,30\n",
             "AAA=q120; CASH.USD=30 USD",
         ),
+        (
+            f"date,symbol,description,value\n{JUNE},A,Best Buy,5\n{JUNE},B,Dividend ETF,7\n",
+            "A=5; B=7",
+        ),
+        (f"date,symbol,value\n{JUNE},A,１２．５\n", "A=12.5"),
         (f"date,AAA,BBB\n{JUNE},60,40\n", "AAA=w0.6; BBB=w0.4"),
         (f"date,AAA,BBB,CASH\n{JUNE},1.3,-0.2,-0.1\n", "AAA=w1.3; BBB=w-0.2; CASH=w-0.1"),
         (f"Quantities\ndate,AAA,BBB\n{JUNE},120,300\n", "AAA=q120; BBB=q300"),
@@ -261,6 +266,21 @@ def test_says_what_it_understood(write):
             "value_unlike_price C",
             "times price",
         ),
+        (
+            "symbol,type,quantity,price,value\nT,bond,10000,98.5,5000\n",
+            "value_unlike_price T",
+            "times",
+        ),
+        (
+            "symbol,strike,quantity,price,mult,value\nC,70,2,1.25,100,25\n",
+            "value_unlike_price C",
+            "times",
+        ),
+        (
+            "symbol,value,weight\nF,5,100%\n\nsymbol,value,weight\nA,5,100%\n",
+            "weights_not_whole",
+            "200",
+        ),
         ("symbol,value,weight\nA,30,50%\nB,90,50%\n", "weight_unlike_value A B", "their share"),
         ("symbol,value,weight\nA,30,100%\nB,30,100%\n", "weights_not_whole", "200.0%"),
         ("symbol,value,x,y\nA,30,a,b\nB,5,a,b\nA,30,a,b\n", "repeated_holding A", "as lots"),
@@ -325,6 +345,14 @@ def test_many_doubts_of_one_kind_do_not_hide_another(write):
         ("symbol,value\nC,7\nA,100\nB,200\nTotal,300\n", "add up to 307"),
         ("symbol,quantity,value\nA,5,-50\nB,2,-20\nC,-1,9\n", "lists transactions"),
         ("action,symbol,quantity\nBuy,A,1\nSell,B,1\n", "lists transactions"),
+        (
+            f"date,symbol,quantity,price\n2024-06-13,A,100,65\n2024-06-13,B,20,82\n{JUNE},A,-40,66\n",
+            "purchases or other transactions",
+        ),
+        (
+            f"Date,Code,B/S,Quantity,Brokerage\n{JUNE},A,B,1,9\n{JUNE},C,S,2,9\n",
+            "lists transactions",
+        ),
         ("BOF,1\nsymbol,quantity\nA,1\n", "cut off"),
         ("symbol,quantity\nA,0\n", "holds nothing"),
         ("symbol,quantity\n", "found no table of holdings"),
