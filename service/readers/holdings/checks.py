@@ -120,8 +120,7 @@ def _unlike_value(lines: Sequence[Line]) -> list[Line]:
     step = 0.0051 if coarse else 0.001
     off = []
     for group in grouped(both, lambda line: line.currency).values():
-        scale = sum(abs(x.weight or 0) for x in group) / (sum(abs(x.size) for x in group) or 1)
-        for line in group:
-            weight = abs(line.weight or 0)
-            off += [line] * (abs(abs(line.size) * scale - weight) > step + _NEAR * weight)
+        weights = {line: abs(line.weight or 0) for line in group}
+        scale = sum(weights.values()) / (sum(abs(line.size) for line in group) or 1)
+        off += [x for x, w in weights.items() if abs(abs(x.size) * scale - w) > step + _NEAR * w]
     return off

@@ -61,10 +61,8 @@ def date_lines(sheet: Sheet, lines: list[Line], remarks: list[int], given: dt.da
     # Exports that are appended to one another repeat their title.
     labels = {mention.label for mention in mentions if mention.placed and mention.label}
     mentions = [mention for mention in mentions if mention.placed or mention.label in labels]
-    evidence = [mention.text for mention in mentions]
-    days: Days = {}
-    if any(not is_missing(line.cell(Role.DATE)) for line in lines):
-        days = _by_column(sheet, lines, evidence, given)
+    dated = any(not is_missing(line.cell(Role.DATE)) for line in lines)
+    days = _by_column(sheet, lines, [mention.text for mention in mentions], given) if dated else {}
     titles = [m for m in mentions if m.rank == _AS_OF and m.row < lines[0].row][-1:]
     for day, title in product(filter(None, days) if len(days) == 1 and not given else (), titles):
         if all(abs((day - other).days) > _WEEK for other in _readings(title.text).values()):
@@ -149,11 +147,8 @@ def _by_name(sheet: Sheet, lines: list[Line]) -> dt.date | None:
         sheet.note("date from the file's name")
         return _resolve(sheet, None, names[-1], [])
     quoted = sorted({text for line in lines if _readings(text := line.cell(Role.PRICE_DATE))})
-    if quoted:
-        sheet.note("date of the latest price")
-        return max(_resolve(sheet, None, text, quoted) for text in quoted)
-    sheet.note("no date")
-    return None
+    sheet.note("date of the latest price" if quoted else "no date")
+    return max((_resolve(sheet, None, text, quoted) for text in quoted), default=None)
 
 
 def _resolve(sheet: Sheet, row: int | None, text: str, evidence: list[str]) -> dt.date:
@@ -214,9 +209,8 @@ def _by_mention(
     rows = [line.row for line in lines]
     if given is not None and not any(rows[0] < mention.row < rows[-1] for mention in best):
         return {None: lines}
-    evidence = sorted({mention.text for mention in mentions})
+    evidence, titled = sorted({mention.text for mention in mentions}), best[0].row < rows[0]
     gaps: dict[int, dt.date] = {}
-    titled = best[0].row < rows[0]
     for mention in best:
         gap = bisect(rows, mention.row)
         if titled and gap == len(rows):
@@ -228,7 +222,7 @@ def _by_mention(
         _settle_order(sheet, [mention.text])
         day = _resolve(sheet, mention.row, mention.text, evidence)
         if given is None and _is_early(" ".join(sheet.rows[mention.row]), rank):
-            sheet.mornings.add(day)
+            sheet.eves[day] = day - dt.timedelta(1)
             sheet.note("saved in the early morning, so at the prices of the day before")
         if gaps.setdefault(gap, day) != day and given is None:
             text = f"names both {gaps[gap]} and {day}. Delete the date that is not that of the "

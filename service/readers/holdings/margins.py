@@ -35,8 +35,7 @@ class OutsideAmount:
 
 def stated_amounts(sheet: Sheet, rows: list[int]) -> list[OutsideAmount]:
     """Find cash and totals: after their label, in one cell with it, or below it."""
-    found = []
-    remarks = set(rows)
+    found, remarks = [], set(rows)
     for index in rows:
         row = sheet.rows[index]
         for column, cell in enumerate(row):

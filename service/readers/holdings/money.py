@@ -2,7 +2,7 @@
 
 import math
 import re
-from functools import lru_cache
+from itertools import chain
 
 from taildiv.core.market.currencies import SHARE_UNITS
 from taildiv.core.market.exchanges import exchange_of
@@ -80,18 +80,14 @@ def narrowed(code: Unit, *others: Unit) -> Unit:
 
 
 def spelled(sheet: Sheet, line: Line, code: Unit, named: Units, used: bool) -> Unit:
-    """Settle a sign by the file, else by the book. Alone in a book without a currency, it stays.
-
-    `named` are the file's other currencies. A code that no amount has `used` raises nothing.
-    """
+    """Settle a sign by the book or the file's `named` currencies. Ask only if it is `used`."""
     options, home = sheet.options, sheet.options.home
     if code in _SIGNS:
-        hints = _hints(*map(" ".join, sheet.rows[: min(20, line.table.head + 1)]))
         sign, code = code, narrowed(options.meaning(code) or code, options.layout.currency)
-        if code != sign or not (home or named or hints or sign == "¥"):
+        if code != sign or not (home or named or sheet.dollars or sign == "¥"):
             return code
         own = only(named.intersection(_SIGNS[sign]))
-        code = narrowed(sign, *hints, home, own, *_SIGNS[sign][: sign != "kr"])
+        code = narrowed(sign, *sheet.dollars, home, own, *_SIGNS[sign][: sign != "kr"])
         if used and code not in (home, own, sign) and (home or named):
             text = f"took {sign} as {code}. Settle it with `currency: {code}`, or another code."
             sheet.doubt("dollar_assumed", text)
@@ -104,9 +100,12 @@ def spelled(sheet: Sheet, line: Line, code: Unit, named: Units, used: bool) -> U
     return code
 
 
-@lru_cache(maxsize=16)
-def _hints(*top: str) -> list[str]:
-    return [unit for unit, sign in _DOLLARS.items() if re.search(rf"\b({sign})\b", " ".join(top))]
+def named_dollars(sheet: Sheet, head: int) -> list[str]:
+    """Return the dollars that the title speaks of. Canada shares the US's clocks and codes."""
+    top = " ".join(chain(*sheet.rows[: min(20, head + 1)]))
+    found = [unit for unit, sign in _DOLLARS.items() if re.search(rf"\b({sign})\b", top)]
+    american = re.search(r"(?i)cusip|[ap]\.?m\.? ET\b", " ".join(chain([top], *sheet.rows[-5:])))
+    return found + ["USD"] * bool(american and sheet.options.home not in (None, "CAD"))
 
 
 def _column(sheet: Sheet, line: Line, role: Role) -> Unit:

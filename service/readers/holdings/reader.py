@@ -18,7 +18,7 @@ from taildiv.service.readers.holdings.dating import Days, date_lines
 from taildiv.service.readers.holdings.kinds import classify, without_lots
 from taildiv.service.readers.holdings.layouts import as_long, flatten_statement
 from taildiv.service.readers.holdings.lines import gather_lines
-from taildiv.service.readers.holdings.money import settle_currencies
+from taildiv.service.readers.holdings.money import named_dollars, settle_currencies
 from taildiv.service.readers.holdings.sheet import Line, Sheet, Table, grouped, open_sheet
 from taildiv.service.readers.holdings.stated import written
 from taildiv.service.readers.holdings.tables import find_tables, no_table
@@ -70,8 +70,7 @@ def _find(path: Path, options: HoldingsOptions) -> Found:
         text = f"{path}: holds several tables ({some(sheet.grid.title for sheet, _ in found)})."
         raise InputError(f"{text} Give one file, or choose a sheet with {options.spell('sheet')}.")
     sheet, tables = found[0] if len(found) == 1 else named[0]
-    if len(found) > 1:
-        others = count(len(found) - 1, "other sheet")
+    if others := len(found) > 1 and count(len(found) - 1, "other sheet"):
         sheet.doubt("other_sheets", f"left out {others} that may list holdings. Name the `sheet`.")
     elif faults:
         sheet.note(f"left out {count(len(faults), 'sheet')} without holdings")
@@ -107,6 +106,7 @@ def _read(sheet: Sheet, tables: list[Table], date: dt.date | None) -> HoldingsFi
     stated = margins.stated_amounts(sheet, remarks)
     titled = whole_unit(margins.reporting_currency(sheet, remarks))[0]
     reported = sheet.reported = sheet.options.layout.currency or titled
+    sheet.dollars = named_dollars(sheet, tables[0].head)
     _describe(sheet, tables := [group[0].table for group in by_table])
     figures.read_figures(sheet, lines, stated)
     for group in by_table:
@@ -117,10 +117,8 @@ def _read(sheet: Sheet, tables: list[Table], date: dt.date | None) -> HoldingsFi
     days = {day: summing.without_repeats(sheet, group) for day, group in days.items()}
     figures.name_amounts(sheet, lines, list(days.values()))
     figures.scale_weights(sheet, list(days.values()))
-    amounts = _stated_by_day(days, stated)
-    eves: dict[dt.date | None, dt.date] = {day: day - dt.timedelta(1) for day in sheet.mornings}
-    read = {day: _day(sheet, days[day], amounts[day]) for day in days}
-    held = tuple(HeldOn(day, holdings, eves.get(day)) for day, (holdings, _) in read.items())
+    read = {day: _day(sheet, days[day], own) for day, own in _stated_by_day(days, stated).items()}
+    held = tuple(HeldOn(d, holdings, sheet.eves.get(d)) for d, (holdings, _) in read.items())
     if not any(day.holdings for day in held):
         raise sheet.fault(None, "holds nothing: every figure is zero. Export the file again.")
     skipped = [row for row in remarks if row > tables[0].head]

@@ -34,7 +34,8 @@ class Sheet(Scan):
     file_name: str
     rewritten: bool = False  # its headings are not the file's
     reported: str | None = None  # the currency of amounts that name none
-    mornings: set[dt.date] = field(default_factory=set)  # days on which it was saved early
+    dollars: Sequence[str] = ()  # those that its title speaks of
+    eves: dict[dt.date | None, dt.date] = field(default_factory=dict)  # for days saved early
 
     def extract(self, rows: list[int], columns: Sequence[Sequence[str | None]]) -> Grid:
         """Return a grid of cells that were picked from `rows`, and keep those rows' numbers."""

@@ -53,7 +53,7 @@ def find_tables(sheet: Sheet) -> list[Table]:
             elif found or (tables and any(map(is_amount, sample[0]))):
                 text = f"left out the table at {sheet.place(head)}, which has other headings. To "
                 sheet.doubt("unread_table", f"{text}settle it, `skip` one of them under `labels`.")
-    if trades and not tables:
+    if trades and all(table.only_cash for table in tables):
         raise sheet.fault(trades[0], TRADES)
     if trades:
         sheet.note(f"left out the transactions from {sheet.place(*trades)}")

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect
 from collections.abc import Callable, Iterable, Iterator
-from itertools import accumulate, chain, groupby
+from itertools import accumulate, chain, groupby, takewhile
 
 from taildiv.service.config.reading import Role
 from taildiv.service.readers.holdings import labels
@@ -27,14 +27,9 @@ def _totals(lines: list[Line], stated: list[OutsideAmount]) -> list[float]:
 
 def _run(line: Line, neighbours: Iterable[Line], least: int) -> int:
     """Count the nearest neighbours that add up to `line`; 0 if none do."""
-    total = 0.0
-    for count, other in enumerate(neighbours, start=1):
-        if line.kind == "cash" and not _may_add(line, other):
-            break
-        total += other.size
-        if count >= least and agrees(line.size, total, count, line):
-            return count
-    return 0
+    others = takewhile(lambda other: line.kind != "cash" or _may_add(line, other), neighbours)
+    sums = enumerate(accumulate(other.size for other in others), start=1)
+    return next((n for n, total in sums if n >= least and agrees(line.size, total, n, line)), 0)
 
 
 def _may_add(cash: Line, other: Line) -> bool:

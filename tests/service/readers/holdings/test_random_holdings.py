@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from taildiv.core.errors import InputError
+from taildiv.service.config.reading import Layout
 from taildiv.service.readers.holdings.reader import read_holdings
 
 TRIALS = int(os.environ.get("TAILDIV_FILE_TRIALS", "60"))
@@ -105,6 +106,8 @@ def test_a_portfolio_reads_back_from_any_layout(write):
         assert read == pytest.approx({k: v for k, v in values.items() if v}, abs=1e-6), seed
         assert {holding.kind for holding in day.holdings} <= {"security", "cash"}, seed
         assert str(day.date) == "2024-06-14", seed
+        again = read_holdings(write(content), Layout.parse(found.layout))
+        assert (again.days, again.warnings) == (found.days, found.warnings), seed
         assert "8001234" not in repr(found)
         assert "Muster" not in repr(found)
 

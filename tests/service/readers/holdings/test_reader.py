@@ -17,7 +17,14 @@ WEIGHTS = "date,symbol,weight\n"
 
 @pytest.fixture
 def held(write, summary):
-    return lambda text, name="h.csv", **more: summary(read_holdings(write(text, name), **more))
+    def read(text, name="h.csv", **more):
+        found = read_holdings(path := write(text, name), **more)
+        assert (
+            read_holdings(path, **more | {"options": Layout.parse(found.layout)}).days == found.days
+        )
+        return summary(found)
+
+    return read
 
 
 def workbook(**sheets):

@@ -97,6 +97,57 @@ def test_the_lines_of_a_refusal_make_the_file_read(write, summary, text, expecte
     assert (list(summary(found).values())[-1], found.warnings) == (expected.split("; "), ())
 
 
+PRICED = "date,symbol,quantity,price\n2024-06-13,A,1,5\n2024-06-14,B,2,6\n"
+WIDE = "symbol,currency,a,b,c,value\nA,EUR,x,x,x,5\nB,USD,x,x,x,6\n"
+BY_NAME = {"symbol": "symbol", "value": "value"}
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "keys"),
+    [
+        ("As of 5:00 PM ET\nsymbol,value\nA,$5\n", "dollar_assumed", {"currency": "USD"}),
+        (WIDE, "currency_assumed", {"columns": BY_NAME | {"value_currency": "currency"}}),
+        (
+            WIDE,
+            "currency_assumed",
+            {"columns": BY_NAME | {"price_currency": "currency"}, "currency": "EUR"},
+        ),
+        (
+            "symbol,value,currency\nA,500,GBp\n",
+            "pence_assumed",
+            {"columns": BY_NAME | {"value_currency": "currency"}},
+        ),
+        (
+            PRICED,
+            "mixed_dates",
+            {"columns": {"symbol": "symbol", "quantity": "quantity", "price_date": "date"}},
+        ),
+        ("symbol,value,weight\nA,30,30%\n", "weights_not_whole", {"columns": BY_NAME}),
+        ("symbol,quantity,price,value\nA,10,5,70\n", "value_unlike_price", {"columns": BY_NAME}),
+        (
+            "symbol,value\nA,5\n\nsector,cost\nOil,5\n",
+            "unread_table",
+            {"labels": {"sector": "skip"}},
+        ),
+        ("symbol,value\nA,1000.1\nTotal,1001.2\n", "total_differs", {"labels": {"Total": "skip"}}),
+        ("name,value\nAl,3.5\nBe,1\nKopā,4.5\n", "total_as_holding", {"labels": {"Kopā": "total"}}),
+        ("symbol,weight\nA,0.9\nUSD,0.1\n", "currency_as_ticker", {"labels": {"USD": "cash"}}),
+        (
+            "Available,50\n\nsymbol,value\nA,30\n",
+            "cash_left_out",
+            {"labels": {"Available": "skip"}},
+        ),
+    ],
+)
+def test_a_doubt_names_the_key_that_settles_it(write, text, kind, keys):
+    found = read_holdings(path := write(text), currency="AUD")
+    (doubt,) = found.warnings
+    assert doubt.kind == kind
+    assert any(f"`{key}" in doubt.text for key in [*keys, *keys.get("columns", ())])
+    assert read_holdings(path, Layout.parse(found.layout), currency="AUD").warnings == (doubt,)
+    assert not read_holdings(path, Layout.parse(keys), currency="AUD").warnings
+
+
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
