@@ -39,8 +39,8 @@ UNPROVED = {
 }
 
 
-def layouts():
-    for source in sorted((HERE / "layouts").glob("*.txt")):
+def layouts(pattern="*.txt"):
+    for source in sorted((HERE / "layouts").glob(pattern)):
         for block in source.read_text(encoding="utf-8").split("\n=== ")[1:]:
             name, expected, text = block.split("\n", 2)
             keys, text = text[4:].split("\n", 1) if text.startswith("+++") else ("{}", text)
@@ -113,7 +113,7 @@ def outcome(path, layout, book, summary):
     return None if found.warnings else summary(found)
 
 
-@pytest.mark.parametrize(("name", "expected", "text", "layout"), list(layouts())[-32:])
+@pytest.mark.parametrize(("name", "expected", "text", "layout"), list(layouts("world.txt")))
 def test_a_row_that_is_doubled_lost_or_moved(write, summary, name, expected, text, layout):
     def read(rows):
         return outcome(write("".join(rows), name), layout, book_of(text), summary)
