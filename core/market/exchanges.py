@@ -62,6 +62,8 @@ _EXCHANGES = {
 
 def exchange_of(symbol: str) -> Exchange | None:
     """Return the exchange that the symbol's suffix names."""
+    if symbol.upper().endswith(("-U.TO", ".U.TO")):  # Toronto's units in US dollars
+        return Exchange("XTSE", "USD")
     head, _, suffix = symbol.rpartition(".")
     return _EXCHANGES.get(suffix.upper()) if head else None
 

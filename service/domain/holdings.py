@@ -10,8 +10,8 @@ from taildiv.core.market.currencies import CASH, cash_symbol
 from taildiv.core.results.context import Doubt
 
 HoldingKind = Literal["security", "cash", "other"]
-# A series' newest close has had nothing to be adjusted for.
-Basis = Literal["traded", "newest", "adjusted"]
+# A series' newest close has had nothing to be adjusted for, and a recent one hardly.
+Basis = Literal["traded", "newest", "recent", "adjusted"]
 
 
 class Whose(NamedTuple):
@@ -93,6 +93,11 @@ class Mark:
     price: float
     basis: Basis
     closes: tuple[float, ...] = ()
+
+    @property
+    def is_adjusted(self) -> bool:
+        """Whether a later split or dividend may have changed the price."""
+        return self.basis in {"recent", "adjusted"}
 
 
 @dataclass(frozen=True)

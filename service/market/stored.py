@@ -84,8 +84,8 @@ def stored_valuer(
                     closes[symbol] = apply_fixes(raw, kept)
             return closes, load_as_traded(session, book, symbols, since, end)
 
-    newest = {} if replay else {symbol: one.last for symbol, one in stored.items()}
-    quotes = Quotes(plan.series, load, newest, plan.rules.worthless)
+    newest = {symbol: one.last for symbol, one in stored.items()}
+    quotes = Quotes(plan.series, load, newest, plan.rules.worthless, replay)
     with reading() as session:
         return Valuer(stored_names(study, session, book, stored), plan, quotes)
 

@@ -101,6 +101,7 @@ def _run(job: Job, options: RunOptions, outcome: Outcome) -> None:
             outcome.error, outcome.starved = fetched.error, fetched.starved
             outcome.problems += filter(None, [*fetched.problems, fetched.late])
             outcome.warnings += fetched.warnings
+            outcome.notes += fetched.notes
             slips, backfill = store_holdings(job, files, outcome), False
             if not fetched.unloaded:  # results on half the symbols would be replaced next time
                 backfill = _advance(job, outcome, fetched.symbols, options.report)

@@ -189,9 +189,10 @@ class BookHoldings:
         earlier = {
             whose: [
                 one
+                if day < last or whose.strategy not in self.job.book.own
+                else replace(one, doubts=(), valued=Valued())
                 for day, one in sorted(own.items())
                 if not self._days[whose][day].final
-                and (day < last or whose.strategy not in self.job.book.own)
             ]
             for whose, own in self.valued.items()
             if (last := max(self._days[whose], default=None))

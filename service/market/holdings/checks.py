@@ -125,7 +125,7 @@ class Checks:
     def _unexplained(self, line: Evidence) -> float | None:
         """Return the size of the gap, less what later dividends and a split can have made of it."""
         whole = line.gap
-        if whole is None or line.was_far or line.mark is None or line.mark.basis != "adjusted":
+        if whole is None or line.was_far or line.mark is None or not line.mark.is_adjusted:
             return whole and abs(whole)
         # Without a last day, the source has adjusted for all that came until today.
         last = self.lasts.get(line.symbol) or dt.datetime.now(dt.UTC).date()

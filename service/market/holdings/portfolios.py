@@ -126,7 +126,7 @@ def reconciled(
 
 
 def valuation_notes(snapshots: Snapshots) -> list[str]:
-    """Say in a line for each account and kind how often a doubt arose, and last which."""
+    """Say in a line for each account and kind how often a doubt or a fallback arose, and last which."""
     notes = []
     for whose, own in snapshots.items():
         kinds = defaultdict(list)
@@ -135,6 +135,9 @@ def valuation_notes(snapshots: Snapshots) -> list[str]:
                 kinds[doubt.kind].append((snapshot.date, doubt.text))
             if jump := snapshot.valued.jump:
                 kinds["jump"].append((snapshot.date, capital(describe(jump))))
+            at_close = any(one.value is None and one.price is None for one in snapshot.holdings)
+            if at_close and any(mark.basis == "recent" for mark in snapshot.marks.values()):
+                kinds["recent"].append((snapshot.date, "Quantities are valued at adjusted closes."))
         for found in kinds.values():
             day, text = found[-1]
             when = f"on {day}" if len(found) == 1 else f"on {len(found)} dates, last on {day}"

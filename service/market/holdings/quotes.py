@@ -16,7 +16,7 @@ from taildiv.service.domain.rates import is_rate
 # Gives some series from a day on, or whole: their adjusted closes, and those as traded.
 Load = Callable[[Sequence[str], dt.date | None], tuple[pd.DataFrame, pd.DataFrame]]
 
-_LOOK_BACK = dt.timedelta(days=30)
+_LOOK_BACK, _RECENT = dt.timedelta(days=30), dt.timedelta(days=7)
 _ROUNDED = 0.01  # what a source's rounding of readjusted closes can come to
 
 
@@ -32,7 +32,8 @@ class _Closes:
 class Quotes:
     """The closes of some `series`, loaded when first asked for.
 
-    `newest` has the day of each series' last close, where nothing later can have adjusted it.
+    `newest` has the day of each series' last close. Only in a `replay` can later events have
+    adjusted that one.
     `worthless` are the symbols and days on which a price of zero or less is real.
     """
 
@@ -40,6 +41,7 @@ class Quotes:
     load: Load
     newest: Mapping[str, dt.date]
     worthless: Collection[tuple[str, object]] = ()
+    replay: bool = False
     _closes: dict[str, _Closes] = field(default_factory=dict)
 
     def mark(self, symbol: str, day: dt.date, old: Mark | None = None) -> Mark | None:
@@ -52,7 +54,8 @@ class Quotes:
             return Mark(last, traded, "traded")
         if old is not None and old.day == last:
             return _corrected(old, tuple(closes))
-        basis: Basis = "newest" if self.newest.get(symbol) == last else "adjusted"
+        age = self.newest.get(symbol, dt.date.max) - last
+        basis: Basis = "adjusted" if age > _RECENT else "recent" if age or self.replay else "newest"
         return Mark(last, closes[-1], basis, tuple(closes))
 
     def path(self, symbol: str, start: dt.date, end: dt.date) -> FloatArray:

@@ -25,7 +25,8 @@ from taildiv.service.market.plan import Plan
 # What a file states for these is often the amount that they control, not what they are worth.
 _NOTIONAL = {"future", "forward", "swap"}
 _ROUNDED_WEIGHT = 0.001
-_BASES = {"traded": "closes as traded", "newest": "closes as traded", "adjusted": "adjusted closes"}
+_BASES = dict.fromkeys(["traded", "newest"], "closes as traded")
+_BASES |= dict.fromkeys(["recent", "adjusted"], "adjusted closes")
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ class Valuer:
         prices = {}
         for symbol in self.priced & self.plan.rules.listings.keys():
             mark = work.mark(symbol)
-            if mark and mark.basis != "adjusted" and day - mark.day <= OLD_CLOSE:
+            if mark and not mark.is_adjusted and day - mark.day <= OLD_CLOSE:
                 prices[symbol] = work.converted(mark.price, self.plan.quoted.get(symbol), symbol)
         return {symbol: price for symbol, price in prices.items() if price}
 
@@ -312,7 +313,8 @@ class _Work:
         passed -= {*was.uncovered, *(symbol for doubt in was.doubts for symbol in doubt.subjects)}
         found = (self._evidence(line, valued.currency, line.symbol in passed) for line in lines)
         valuer = self.valuer
-        doubts = Checks(valuer.names, self.day, valued.currency, valuer.quotes.newest).doubts(found)
+        lasts = {} if valuer.quotes.replay else valuer.quotes.newest
+        doubts = Checks(valuer.names, self.day, valued.currency, lasts).doubts(found)
         if self.base is None and valued.statement and (unsaid := self._foreign(self.unstated)):
             text = (
                 f"The file does not say which currency the value of {some(unsaid)} is in, and it "
@@ -334,7 +336,7 @@ class _Work:
         close = self._side.converted(mark.price, quoted, symbol)
         if self.base is None and quoted and currency not in {None, main_unit(quoted)[0]}:
             close = None
-        price = close if passed and mark.basis == "adjusted" else line.value / one.quantity
+        price = close if passed and mark.is_adjusted else line.value / one.quantity
         was = self.snapshot.valued.doubts
         was_far = any(doubt.kind == "mismatch" and symbol in doubt.subjects for doubt in was)
         return Evidence(one, symbol, quoted, mark, price, close, was_far=was_far)

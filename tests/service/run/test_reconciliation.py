@@ -102,6 +102,15 @@ def test_a_small_position_that_goes_unpaid_is_a_lost_row(tmp_path, paid, doubts)
     assert [one.kind for one in run(book, 41).verdict.doubts] == doubts
 
 
+@pytest.mark.parametrize(("row", "doubts"), [(44, []), (46, ["adjusted_close"])])
+def test_quantities_that_come_late_are_noted_and_after_a_week_doubted(tmp_path, row, doubts):
+    book = open_book(tmp_path, alerts=NO_LIMITS)
+    export(book, rows(40, AAA=10))
+    outcome = run(book, row)
+    assert "valued at adjusted closes" in " ".join([*outcome.notes, *outcome.warnings])
+    assert [one.kind for one in outcome.verdict.doubts] == doubts
+
+
 def test_a_doubled_day_can_be_mended_without_a_question(tmp_path):
     book = open_book(tmp_path, alerts=NO_LIMITS)
     for row, size in ((40, 10), (41, 20), (41, 10)):
