@@ -1,6 +1,6 @@
 """The days that the rules see, and how a rule's verdicts become alerts that open once."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -34,6 +34,7 @@ class Days:
     limits: AlertsConfig
     new: int
     capital: float | None = None
+    accounts: Callable[[str], Collection[str]] = lambda _: ()  # a strategy's open ones
 
     @property
     def settings(self) -> BookSettings:
@@ -108,8 +109,8 @@ class Days:
     def doubted(self, strategy: str) -> BoolArray:
         """Mark the days on which a jump in a strategy's holdings stands."""
         marks = np.zeros(len(self.dates), bool)
-        results = self.results
-        for day, jumps in standing_jumps(results.session, results.version.book_id, strategy):
+        session, book = self.results.session, self.results.version.book_id
+        for day, jumps in standing_jumps(session, book, strategy, self.accounts(strategy)):
             marks[self.dates >= np.datetime64(day)] = bool(jumps)
         return marks
 

@@ -13,7 +13,7 @@ from taildiv.service.alerts.model_rules import model_signals
 from taildiv.service.alerts.portfolio_rules import portfolio_signals
 from taildiv.service.alerts.price_rules import price_signals
 from taildiv.service.alerts.signals import Days, follow
-from taildiv.service.config.alerts import AlertsConfig
+from taildiv.service.config.book import BookConfig
 from taildiv.service.job import Job
 from taildiv.service.query.request import Request
 from taildiv.service.store import alerts, versions
@@ -40,10 +40,9 @@ class Watch:
     `told_until` are old news, whichever version they are computed for.
     """
 
-    limits: AlertsConfig
+    book: BookConfig
     before: Version | None
     told_until: dt.date
-    capital: float | None = None
 
     @classmethod
     def begin(cls, job: Job) -> Self:
@@ -52,8 +51,8 @@ class Watch:
             current = versions.find_version(session, job.book_id)
             told_until = versions.last_day_shown(session, job.book_id)
         if current is None or told_until is None:
-            return cls(job.book.alerts, None, dt.date.max, job.book.capital)
-        return cls(job.book.alerts, current, told_until, job.book.capital)
+            return cls(job.book, None, dt.date.max)
+        return cls(job.book, current, told_until)
 
     def record(self, session: Session, version: Version, added: int, last: bool) -> None:
         """Raise and resolve the alerts of the days just `added`, in their transaction.
@@ -61,7 +60,8 @@ class Watch:
         `last` marks a run's final batch.
         """
         alerts.lock_alerts(session, version.book_id)
-        days = Days(StoredResults(session, version), self.limits, added, self.capital)
+        results, book = StoredResults(session, version), self.book
+        days = Days(results, book.alerts, added, book.capital, book.open_accounts)
         signals = [*portfolio_signals(days), *model_signals(days), *price_signals(days)]
         were_open = alerts.open_on_results(session, version)
         new = follow(signals, days.dates, days.first, were_open)
@@ -91,7 +91,7 @@ class Watch:
                 alerts.change_alerts(session, list(filter(self._sent, unknown)), news=True)
 
     def _sent(self, alert: Alert) -> bool:
-        return not alert.told and self.limits.sends(alert.rule, alert.severity)
+        return not alert.told and self.book.alerts.sends(alert.rule, alert.severity)
 
     def _inherit(self, session: Session, version: Version, since: dt.date) -> list[Alert]:
         """Match the alerts from `since` with earlier versions', and return those that are news.

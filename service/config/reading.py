@@ -186,7 +186,7 @@ class HoldingsOptions(ReadOptions):
             for key, value in keys.items()
         )
         text = "".join(f"\n  {line.strip()}" for line in lines)
-        return f"write beside `holdings` (or as flags of import):{text}"
+        return f"write beside `holdings` (or as flags of init or import):{text}"
 
     @property
     def code_page(self) -> str | None:
@@ -197,7 +197,7 @@ class HoldingsOptions(ReadOptions):
     def spell(self, name: str, value: str = "NAME") -> str:
         """Spell an option for a message, both as a key of a strategy and as a flag."""
         flag = f"--{name.replace('_', '-')} {value}"
-        return f"'{name}: {value}' beside the strategy's holdings ({flag} for import --holdings)"
+        return f"'{name}: {value}' beside the strategy's holdings ({flag} for init or import)"
 
 
 def shift_option(symbol: str, days: int) -> str:

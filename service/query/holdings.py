@@ -2,7 +2,7 @@
 
 import datetime as dt
 from bisect import bisect
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -27,10 +27,14 @@ _RECENT = 6
 
 
 def standing_jumps(
-    session: Session, book: int, strategy: str, until: dt.date | None = None
+    session: Session,
+    book: int,
+    strategy: str,
+    accounts: Collection[str],
+    until: dt.date | None = None,
 ) -> list[tuple[dt.date, list[Dated]]]:
     """Return the jumps that stood after each one, but for those acknowledged by `until`, or now."""
-    jumps = statements.load_jumps(session, book, strategy)
+    jumps = [one for one in statements.load_jumps(session, book, strategy) if one[1] in accounts]
     seen = alerts.acknowledged_doubts(session, book, until) if jumps else []
     return list(standing(jumps, lambda doubt: any(one.tells_of(strategy, doubt) for one in seen)))
 
@@ -112,7 +116,8 @@ class StoredHoldings:
             yield replace(doubt, acknowledged=is_seen)
 
     def _jumps(self, whose: Whose, snapshot: Snapshot) -> Iterator[Doubt]:
-        steps = standing_jumps(self.session, self.book_id, whose.strategy, self.until)
+        labels = {whose.account, *self.book.open_accounts(whose.strategy)}
+        steps = standing_jumps(self.session, self.book_id, whose.strategy, labels, self.until)
         last = max(self.day, snapshot.date) if self.until else dt.date.max
         found = next((own for day, own in reversed(steps) if day <= last), [])
         if own := [one for one in found if one[1] == whose.account]:

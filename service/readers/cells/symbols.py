@@ -11,7 +11,7 @@ from taildiv.service.readers.files.grid import NO_VALUE, NOT_COMPUTED, Flags, In
 
 _MAX_LENGTH = 100
 _ENDINGS = re.compile(
-    r"(\.(csv|tsv|tab|txt|dat|prn|gz|bz2|xz|zip|xls[xm]?|parquet|pq))+$", re.IGNORECASE
+    r"(\.(csv|tsv|tab|txt|dat|prn|gz|bz2|xz|zip|xls[xmb]?|ods|parquet|pq))+$", re.IGNORECASE
 )
 _DECORATION = re.compile(
     r"( \(\d+\))$|[ _-]+(historical[ _]data|historische daten|stock price history)( \(\d+\))?$",

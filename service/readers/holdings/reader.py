@@ -105,7 +105,7 @@ def _read(sheet: Sheet, tables: list[Table], date: dt.date | None) -> HoldingsFi
     remarks = [index for index, row in enumerate(sheet.rows) if index not in used and any(row)]
     stated = margins.stated_amounts(sheet, remarks)
     titled = whole_unit(margins.reporting_currency(sheet, remarks))[0]
-    reported = sheet.reported = sheet.options.layout.currency or titled
+    reported = sheet.reported = titled or sheet.options.layout.currency
     sheet.dollars = named_dollars(sheet, tables[0].head)
     _describe(sheet, tables := [group[0].table for group in by_table])
     figures.read_figures(sheet, lines, stated)

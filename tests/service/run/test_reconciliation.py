@@ -68,7 +68,12 @@ def test_another_accounts_file_is_doubted_and_its_remedy_works(tmp_path):
     book.path.write_text(book.path.read_text().replace("holdings: h", accounts))
     outcome = book.run("2024-06-14", report=False)
     assert values(book)[-1] == pytest.approx(72_667, abs=0.5)
-    assert "jump" not in [one.kind for one in outcome.verdict.doubts]
+    assert outcome.verdict.doubts == ()
+    # The jump of the statements that the accounts replaced holds no alert open.
+    book.path.write_text(book.path.read_text().replace("var_limit: 0.02", "var_limit: 0.025"))
+    assert "var_high" in open_rules(book)
+    book.run("2024-06-27", report=False)
+    assert "var_high" not in open_rules(book)
 
 
 def test_fresh_holdings_on_prices_that_ended_long_ago_are_late_prices(tmp_path):
