@@ -95,6 +95,8 @@ def take_holdings(
 ) -> Decision:
     """Take what the user's accounts held on their last days, as it has drifted by this close."""
     market = now.history.market
+    if not accounts:
+        return Decision(np.zeros(len(market.symbols)), "no_assets", "No account is open.")
     if (statement := summed(accounts, market, now.row)) is None:
         return now.stay("insolvent", "Together, the accounts have no net value.")
     positions, uncovered = place(statement.weights, market, now.row, currency)

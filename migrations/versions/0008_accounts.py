@@ -15,7 +15,9 @@ def upgrade() -> None:
     op.add_column("statements", sa.Column("jump", sa.JSON))
     op.add_column("statements", sa.Column("shape", sa.Text))
     op.add_column("statements", sa.Column("meaning", sa.Text))
-    op.add_column("watches", sa.Column("files", sa.JSON, nullable=False, server_default="{}"))
+    op.add_column("watches", sa.Column("files", sa.JSON))
+    op.add_column("watches", sa.Column("ended", sa.Date))
+    op.add_column("watches", sa.Column("jump", sa.JSON))
     for name, rest in (("statements", ["date"]), ("watches", [])):
         op.add_column(name, sa.Column("account", _NAME, nullable=False, server_default=""))
         # SQLite's keys have no names, so they are given PostgreSQL's.

@@ -1,6 +1,6 @@
 """The days that the rules see, and how a rule's verdicts become alerts that open once."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -34,7 +34,6 @@ class Days:
     limits: AlertsConfig
     new: int
     capital: float | None = None
-    accounts: Callable[[str], Collection[str]] = lambda _: ()  # a strategy's open ones
 
     @property
     def settings(self) -> BookSettings:
@@ -110,7 +109,7 @@ class Days:
         """Mark the days on which a jump in a strategy's holdings stands."""
         marks = np.zeros(len(self.dates), bool)
         session, book = self.results.session, self.results.version.book_id
-        for day, jumps in standing_jumps(session, book, strategy, self.accounts(strategy)):
+        for day, jumps in standing_jumps(session, book, strategy):
             marks[self.dates >= np.datetime64(day)] = bool(jumps)
         return marks
 

@@ -61,7 +61,7 @@ class Watch:
         """
         alerts.lock_alerts(session, version.book_id)
         results, book = StoredResults(session, version), self.book
-        days = Days(results, book.alerts, added, book.capital, book.open_accounts)
+        days = Days(results, book.alerts, added, book.capital)
         signals = [*portfolio_signals(days), *model_signals(days), *price_signals(days)]
         were_open = alerts.open_on_results(session, version)
         new = follow(signals, days.dates, days.first, were_open)

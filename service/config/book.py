@@ -147,12 +147,6 @@ class Study(BookSettings):
         """Every account of every strategy."""
         return {Whose(s.name, a): one for s in self.strategies for a, one in s.sources.items()}
 
-    def open_accounts(self, strategy: str) -> list[str]:
-        """Return the labels of a strategy's accounts that have no end."""
-        return [
-            w.account for w, one in self.accounts.items() if w[0] == strategy and not one.closed
-        ]
-
     @property
     def listed(self) -> tuple[str, ...] | None:
         """The book's own symbols; None for all that its files have."""

@@ -2,14 +2,14 @@
 
 import datetime as dt
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 
 from taildiv.core.wording import some
 from taildiv.service.domain.calendars import sessions
-from taildiv.service.domain.holdings import Snapshot, Whose
+from taildiv.service.domain.holdings import Holding, Snapshot, Valued, Whose
 from taildiv.service.domain.rates import is_rate
 from taildiv.service.job import Job
 from taildiv.service.market.holdings.book import BookHoldings
@@ -26,6 +26,7 @@ _DAY = dt.timedelta(days=1)
 # Prices that end earlier than this are no live feed, so the clock says nothing about them.
 _LIVE = dt.timedelta(days=7)
 _EVENING = dt.time(17, 30)
+_MUCH_MORE = 0.5
 
 
 @dataclass
@@ -63,6 +64,11 @@ def value_pending(job: Job) -> Mapping[Whose, Mapping[dt.date, Snapshot]]:
     return holdings.valued
 
 
+def _figures(holdings: Iterable[Holding]) -> set[tuple[object, ...]]:
+    """Return what any layout reads alike: all but the currencies."""
+    return {(h.kind == "cash" or h.name, h.weight, h.quantity, h.price, h.value) for h in holdings}
+
+
 def is_later(job: Job, day: dt.date) -> bool:
     """Say whether holdings of `day` are yet to come. An export from further east may be early."""
     return day > (job.as_of or job.today + _DAY)
@@ -84,6 +90,10 @@ class HoldingsIntake:
         settled: set[dt.date | None] = set()
         for day, found in self._dated(delivered).items():
             old, digest = self.receipts.get(day), holdings_digest(found.holdings)
+            if old and old.watched and old.origin == "import" and watch.files is None:
+                # An earlier release's digest cannot show that the file has changed since.
+                old = self.receipts[day] = replace(old, watched=digest)
+                statements.save_receipt(self.session, book, self.whose, old)
             if (old and old.watched == digest) or self._offer(found, day, "file", digest):
                 settled.add(day)
         if None in delivered.days:
@@ -101,7 +111,8 @@ class HoldingsIntake:
         files = {
             s: [*map(str, days)] for own in (delivered.skipped, whole) for s, days in own.items()
         }
-        watch = replace(watch, trouble=trouble, files=files)
+        is_unread = watch.files is None and not delivered.days
+        watch = replace(watch, trouble=trouble, files=None if is_unread else files)
         statements.save_watch(self.session, book, self.whose, watch)
         return taken
 
@@ -113,9 +124,10 @@ class HoldingsIntake:
             snapshots.append(self._undated(delivered.days[None]))
         for snapshot in snapshots:
             old = self.receipts.get(snapshot.date)
-            self.taken.shrunk += filter(None, [self._loss(snapshot)])
+            loss, checked = self._against_stored(snapshot)
+            self.taken.shrunk += filter(None, [loss])
             # The file's own digest stays, or the next run would put its holdings back.
-            self._put(snapshot, "import", old.watched if old else None)
+            self._put(checked, "import", old.watched if old else None)
         if replacing:
             gone = self.taken.forgotten = sorted(self.receipts.keys() - {s.date for s in snapshots})
             statements.forget_holdings(self.session, book, self.whose, gone)
@@ -167,7 +179,8 @@ class HoldingsIntake:
                 # A corrected quantity is valued at the price that the day had.
                 snapshot = replace(snapshot, marks=old.marks)
             used = receipt.used if receipt else None
-            receipt = Receipt(day, self.job.now, snapshot.priced or day, origin, watched, used)
+            refreshed = max(snapshot.priced or day, receipt.refreshed if receipt else dt.date.min)
+            receipt = Receipt(day, self.job.now, refreshed, origin, watched, used)
             statements.save_holdings(self.session, book, self.whose, snapshot, receipt)
             self.taken.stored.append(day)
         self.receipts[day] = receipt
@@ -177,7 +190,8 @@ class HoldingsIntake:
     ) -> bool:
         """Store a watched file's day, unless the stored one would lose by it. Say which."""
         snapshot = found.on(day, self.whose.account) if day else self._undated(found)
-        if loss := self._loss(snapshot, found.growing):
+        loss, snapshot = self._against_stored(snapshot, found.growing)
+        if loss:
             account = f" --account {shlex.quote(self.whose.account)}" * bool(self.whose.account)
             self.taken.problems.append(
                 f"{loss} The stored holdings are kept. Export the file again, or confirm it with "
@@ -187,34 +201,43 @@ class HoldingsIntake:
             self._put(snapshot, origin, watched)
         return not loss
 
-    def _loss(self, new: Snapshot, growing: bool = False) -> str:
-        """Say what a stored day would lose by `new`, if that is much or a `growing` file's slip."""
+    def _against_stored(self, new: Snapshot, growing: bool = False) -> tuple[str, Snapshot]:
+        """Say what a stored day would lose by `new`, if that is much or a `growing` file's slip.
+
+        An account's first day has no other to be held against, so a large gain is its jump.
+        """
         old = self._stored(new.date) if new.date in self.receipts else None
-        if old is None or set(old.holdings) == set(new.holdings):
-            return ""
+        if old is None or _figures(old.holdings) == _figures(new.holdings):
+            return "", new
         names = {one.name for one in new.holdings}
         gone = [one.name for one in old.holdings if one.name not in names]
-        lacks = f"no longer has {some(gone)}" if gone else "has much less"
+        lacks = f"no longer has {some(gone)}" if gone else "has changed much"
         text = f"The file of {self.whose} {lacks} on {new.date}"
         if growing and old.final and set(new.holdings) < set(old.holdings):
-            return f"{text}."
+            return f"{text}.", new
         # Mending a day that was in doubt loses nothing.
         eve = max((day for day in self.receipts if day < new.date), default=None)
         trusted = [old, *filter(None, [self._stored(eve) if eve and old.valued.jump else None])]
         held = (one for snapshot in (new, *trusted) for one in snapshot.holdings)
         if not (trial := trial_valuer(self.job.book, self.session, self.job.book_id, held)):
-            return ""
+            return "", new
         valuer, until = trial
-        new = replace(new, marks=old.marks if old.priced == new.priced else {})
+        marked = replace(new, marks=old.marks if old.priced == new.priced else {})
         now, *before = (
-            valuer.value(one, until).snapshot.valued.statement for one in (new, *trusted)
+            valuer.value(s, until).snapshot.valued.statement for s in (marked, *trusted)
         )
         if now is None or before[0] is None:
-            return f"{text}, and has no net value." if before[0] and gone else ""
-        jumps = [find_jump(one, now, 0.0, valuer) for one in before if one]
-        if None in jumps or not jumps[0] or jumps[0].lost <= TOLERANCE:
-            return ""
-        return f"{text}: {describe(jumps[0])}"
+            return f"{text}, and has no net value." if before[0] and gone else "", new
+        jump, *others = (find_jump(one, now, 0.0, valuer) for one in before if one)
+        was = old.valued.jump
+        if not jump or None in others or (was and abs(now.value - was.expected) < 0.01):
+            return "", new
+        if jump.lost > TOLERANCE:
+            return f"{text}: {describe(jump)}", new
+        if eve is None and jump.share > _MUCH_MORE:
+            key = f"{new.date} {holdings_digest(new.holdings)[:8]}"
+            return "", replace(new, valued=Valued(jump=replace(jump, key=key)))
+        return "", new
 
     def _note_missing_days(self, delivered: Delivered) -> None:
         """Say once that days have gone from files which still have earlier ones."""
@@ -240,7 +263,12 @@ class HoldingsIntake:
 
     def _watch_undated(self, found: Found, watch: WatchedFile) -> WatchedFile:
         digest = holdings_digest(found.holdings)
-        if digest != watch.undated or not self.receipts:
+        if digest != watch.undated and self._is_reread(found, watch):
+            last = self.receipts[max(self.receipts)]
+            if last.origin == "undated file" and (old := self._stored(last.date)):
+                again = replace(found.on(old.date, old.account), priced=old.priced)
+                self._put(again, last.origin, None)
+        elif digest != watch.undated or not self.receipts:
             if self._last_price is None:
                 return watch  # which day it is depends on the prices, so it waits for them
             if not self._offer(found, None, "undated file", None):
@@ -251,6 +279,13 @@ class HoldingsIntake:
                 last = replace(last, refreshed=max(last.refreshed, self._close))
                 statements.save_receipt(self.session, self.job.book_id, self.whose, last)
         return replace(watch, undated=digest, saved=found.saved)
+
+    def _is_reread(self, found: Found, watch: WatchedFile) -> bool:
+        """Say whether a file without a date is the last one, and only read in another way."""
+        if not (watch.undated and (old := self.receipts and self._stored(max(self.receipts)))):
+            return False
+        is_untouched = watch.files is None and found.saved == watch.saved
+        return is_untouched or _figures(old.holdings) == _figures(found.holdings)
 
     def _undated(self, found: Found) -> Snapshot:
         """Date holdings by the last close. If an earlier day's run stored that, they follow it."""

@@ -63,9 +63,9 @@ class _Symbols:
         ]
         with job.store.read() as session:
             stored = stored_shapes(job.book, session, job.book_id).values()
-        every = chain(*stored, *(one.holdings for one in self._days))
         # Years of statements repeat few holdings, but for their figures.
-        self._holdings = [*{_form(one): one for one in every}.values()]
+        new = statements.forms(vars(one) for day in self._days for one in day.holdings)
+        self._holdings = [*dict.fromkeys(chain(*stored, new))]
 
     def _names(self) -> tuple[Names, set[str]]:
         """Return the book's names, and the symbols that the source did not know lately."""
@@ -157,7 +157,3 @@ class _Symbols:
             fetched.warnings.append(
                 f"{some(unconverted)}. That needs exchange rates, as in fx: {{kind: ecb}}."
             )
-
-
-def _form(one: Holding) -> tuple[object, ...]:
-    return tuple(bool(v) if isinstance(v, float) else v for v in vars(one).values())

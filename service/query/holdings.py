@@ -2,13 +2,12 @@
 
 import datetime as dt
 from bisect import bisect
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from statistics import median
 
-from taildiv.core.backtest.inputs import Statement
 from taildiv.core.results.context import Doubt, KnownHoldings
 from taildiv.core.results.formats import capital
 from taildiv.core.wording import count
@@ -27,14 +26,10 @@ _RECENT = 6
 
 
 def standing_jumps(
-    session: Session,
-    book: int,
-    strategy: str,
-    accounts: Collection[str],
-    until: dt.date | None = None,
+    session: Session, book: int, strategy: str, until: dt.date | None = None
 ) -> list[tuple[dt.date, list[Dated]]]:
     """Return the jumps that stood after each one, but for those acknowledged by `until`, or now."""
-    jumps = [one for one in statements.load_jumps(session, book, strategy) if one[1] in accounts]
+    jumps = statements.load_jumps(session, book, strategy)
     seen = alerts.acknowledged_doubts(session, book, until) if jumps else []
     return list(standing(jumps, lambda doubt: any(one.tells_of(strategy, doubt) for one in seen)))
 
@@ -58,10 +53,13 @@ class StoredHoldings:
             label: statements.load_dates(self.session, self.book_id, Whose(strategy, label))
             for label in {"", *config.sources}
         }
-        counted = spans(config, days)
+        before = Whose(strategy)
+        is_taken_over = config.accounts and days[""]
+        watch = statements.load_watch(self.session, self.book_id, before) if is_taken_over else None
+        counted = spans(config, days, watch.ended if watch else None)
         last = max([self.day, *(own[-1] for own in days.values() if own and with_later)])
         is_live = self.until is None and is_newest
-        accounts: list[Statement] = []
+        held: list[Snapshot] = []
         doubts: list[Doubt] = []
         for label in {**config.sources, **counted}:
             whose, (start, end) = Whose(strategy, label), counted.get(label, (last, last))
@@ -73,16 +71,18 @@ class StoredHoldings:
                 refused, snapshot = self._usable(whose, own)
                 trouble = trouble or refused
                 if snapshot and snapshot.valued.statement:
-                    accounts.append(snapshot.valued.statement)
-                    found += self._jumps(whose, snapshot)
-                    found += self._suspicions(whose, snapshot)
+                    found += self._suspicions(whose, _against_others(snapshot, held))
+                    held.append(snapshot)
                     found += self._age(whose, own[: bisect(own, snapshot.date)][-_RECENT:])
             if label and is_live and not days[label] and not config.sources[label].closed:
                 text = f"{capital(_named(whose))} has no holdings yet, so its risk is left out."
                 found.append(Doubt("unwatched", text))
             found = [Doubt("holdings_refused", trouble)] * bool(trouble) + found
             doubts += (replace(one, account=label) for one in found)
-        return KnownHoldings(accounts, doubts)
+        if not held and any(end <= last for label, (_, end) in counted.items() if label):
+            doubts.append(Doubt("unwatched", f"No account of {strategy} is open."))
+        accounts = [statement for one in held if (statement := one.valued.statement)]
+        return KnownHoldings(accounts, [*self._jumps(strategy, held, last), *doubts])
 
     def _usable(self, whose: Whose, days: Sequence[dt.date]) -> tuple[str, Snapshot | None]:
         """Return why the newest day cannot be used, if so, and the newest that can."""
@@ -115,17 +115,19 @@ class StoredHoldings:
             is_seen = any(one.tells_of(whose.strategy, doubt) for one in self._seen)
             yield replace(doubt, acknowledged=is_seen)
 
-    def _jumps(self, whose: Whose, snapshot: Snapshot) -> Iterator[Doubt]:
-        labels = {whose.account, *self.book.open_accounts(whose.strategy)}
-        steps = standing_jumps(self.session, self.book_id, whose.strategy, labels, self.until)
-        last = max(self.day, snapshot.date) if self.until else dt.date.max
+    def _jumps(self, strategy: str, held: Sequence[Snapshot], last: dt.date) -> Iterator[Doubt]:
+        """Yield the jumps that stand, also of accounts that have ended, and those just settled."""
+        steps = standing_jumps(self.session, self.book_id, strategy, self.until)
         found = next((own for day, own in reversed(steps) if day <= last), [])
-        if own := [one for one in found if one[1] == whose.account]:
-            yield as_doubt(_named(whose), own)
-        elif jump := snapshot.valued.jump:
-            doubt = as_doubt(_named(whose), [(snapshot.date, whose.account, jump)])
-            if any(one.tells_of(whose.strategy, doubt) for one in self._seen):
-                yield replace(doubt, acknowledged=True)
+        for label in dict.fromkeys(account for _, account, _ in found):
+            own = [one for one in found if one[1] == label]
+            yield as_doubt(_named(Whose(strategy, label)), own)
+        for one in held:
+            if jump := one.valued.jump:
+                name = _named(Whose(strategy, one.account))
+                doubt = as_doubt(name, [(one.date, one.account, jump)])
+                if any(alert.tells_of(strategy, doubt) for alert in self._seen):
+                    yield replace(doubt, acknowledged=True)
 
     def _age(self, whose: Whose, days: Sequence[dt.date]) -> Iterator[Doubt]:
         receipts = statements.load_receipts(self.session, self.book_id, whose, *days)
@@ -139,6 +141,16 @@ class StoredHoldings:
                 f"The holdings of {_named(whose)} were last refreshed on {refreshed}, "
                 f"{count(age, 'day')} before; trades since then are missing.",
             )
+
+
+def _against_others(snapshot: Snapshot, others: Sequence[Snapshot]) -> Snapshot:
+    """Doubt a statement that another account has too."""
+    own = set(snapshot.holdings)
+    is_invested = any(one.kind != "cash" for one in own)
+    if twins := tuple(one.account for one in others if is_invested and set(one.holdings) == own):
+        text = f"They are the very holdings of account {twins[0]}. Check that it is not one file."
+        return replace(snapshot, doubts=(*snapshot.doubts, Doubt("same_holdings", text, twins)))
+    return snapshot
 
 
 def _named(whose: Whose) -> str:

@@ -6,6 +6,7 @@ import json
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, Literal
 
 from sqlalchemy import ColumnElement, delete, func, select, update
@@ -55,13 +56,15 @@ class StoredDay:
 class WatchedFile:
     """The digest and time of the last file without a date, and what went wrong in the last run.
 
-    `files` is as in the table.
+    `files`, `ended` and `jump` are as in the table.
     """
 
     undated: str | None = None
     saved: dt.datetime | None = None
     trouble: str = ""
-    files: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    files: Mapping[str, Sequence[str]] | None = field(default_factory=dict)
+    ended: dt.date | None = None
+    jump: Mapping[str, Any] | None = None
 
 
 def _of(book: int, whose: Whose, *days: dt.date) -> ColumnElement[bool]:
@@ -84,7 +87,17 @@ def holdings_digest(holdings: Iterable[Holding]) -> str:
 def shape_of(holdings: Iterable[Holding]) -> str:
     """Fingerprint which things are held and which of their figures are stated."""
     rows = (_encoded(one).items() for one in holdings)
-    return digest({k: bool(v) if isinstance(v, float) else v for k, v in row} for row in rows)
+    return digest({key: _blanked(value) for key, value in row} for row in rows)
+
+
+def forms(rows: Iterable[Mapping[str, object]]) -> tuple[Holding, ...]:
+    """Return the holdings with these fields, but with 1 or 0 for each figure."""
+    return tuple(_form(tuple(row), tuple(map(_blanked, row.values()))) for row in rows)
+
+
+@lru_cache(maxsize=4096)
+def _form(keys: tuple[str, ...], values: tuple[Any, ...]) -> Holding:
+    return Holding(**dict(zip(keys, values, strict=True)))
 
 
 def load_dates(session: Session, book: int, whose: Whose) -> list[dt.date]:
@@ -129,13 +142,13 @@ def load_snapshot(session: Session, book: int, whose: Whose, day: dt.date) -> Sn
 
 
 def load_shapes(session: Session, book: int, whose: Whose) -> dict[str, tuple[Holding, ...]]:
-    """Return one day's holdings of each shape that an account has had, oldest first."""
+    """Return each set of holdings that an account has had, with 1 or 0 for their figures."""
     c = statements.c
     firsts = select(func.min(c.date)).where(_of(book, whose)).group_by(c.shape)
     query = select(c.shape, c.holdings).where(
         _of(book, whose), c.shape.is_(None) | c.date.in_(firsts.correlate(None))
     )
-    found = ((shape, _holdings(rows)) for shape, rows in session.execute(query.order_by(c.date)))
+    found = ((shape, forms(rows)) for shape, rows in session.execute(query.order_by(c.date)))
     return {shape or shape_of(holdings): holdings for shape, holdings in found}
 
 
@@ -157,7 +170,12 @@ def load_jumps(session: Session, book: int, strategy: str) -> list[tuple[dt.date
     c = statements.c
     query = select(c.date, c.account, c.jump).order_by(c.date, c.account)
     query = query.where(c.book_id == book, c.strategy == strategy, c.jump.is_not(None))
-    return [(day, account, Jump(**jump)) for day, account, jump in session.execute(query)]
+    found = [(day, account, Jump(**jump)) for day, account, jump in session.execute(query)]
+    if (watch := load_watch(session, book, Whose(strategy))).ended:
+        # The other account's file that replaced this one's has an account of its own now.
+        found = [one for one in found if one[1] or not one[2].replaced]
+        found += [(watch.ended, "", Jump(**watch.jump))] if watch.jump else []
+    return sorted(found, key=lambda one: one[:2])
 
 
 def last_dated(session: Session, book: int) -> dt.date | None:
@@ -229,6 +247,12 @@ def note_unknown(
 
 def _encoded(holding: Holding) -> dict[str, Any]:
     return {key: value for key, value in vars(holding).items() if value not in (None, (), "")}
+
+
+def _blanked(value: object) -> object:
+    if isinstance(value, float):
+        return float(bool(value))
+    return tuple(value) if isinstance(value, list) else value
 
 
 def _holdings(rows: Iterable[Any]) -> tuple[Holding, ...]:

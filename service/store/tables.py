@@ -361,7 +361,11 @@ watches = Table(
     Column("saved", Moment),
     Column("trouble", Text, nullable=False),
     # The days in each file that need not be read again, by a digest of its name and stamps.
-    Column("files", JSON, nullable=False),
+    # Empty until a release that keeps them has read the files.
+    Column("files", JSON(none_as_null=True)),
+    # For the account without a label: when labelled ones took over, and what they then lacked.
+    Column("ended", Date),
+    Column("jump", JSON(none_as_null=True)),
 )
 
 # What a `source` said when it was `asked` which listings a code such as an ISIN has.

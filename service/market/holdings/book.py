@@ -2,10 +2,14 @@
 
 import datetime as dt
 import hashlib
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import cache
+from itertools import chain
 
-from taildiv.core.backtest.inputs import Statement
+from taildiv.core.backtest.inputs import DatedInputs, Statement
+from taildiv.core.market.market import as_day
 from taildiv.core.wording import some
 from taildiv.service.config.book import Study
 from taildiv.service.domain.holdings import Holding, Snapshot, Valued, Whose
@@ -27,7 +31,7 @@ def counted_accounts(study: Study) -> list[Whose]:
 
 
 def stored_shapes(study: Study, session: Session, book: int) -> dict[str, tuple[Holding, ...]]:
-    """Return one day's holdings of each shape that the book has had."""
+    """Return each set of holdings that the book has had, with 1 or 0 for their figures."""
     own = (statements.load_shapes(session, book, whose) for whose in counted_accounts(study))
     return {shape: holdings for shapes in own for shape, holdings in shapes.items()}
 
@@ -39,7 +43,7 @@ class BookHoldings:
         self.job, self.stored = job, stored
         self._shapes = stored_shapes(job.book, session, job.book_id)
         names = stored_names(job.book, session, job.book_id, stored)
-        self.held = names.needed(one for own in self._shapes.values() for one in own)
+        self.held = names.needed(dict.fromkeys(chain(*self._shapes.values())))
         self._days: dict[Whose, dict[dt.date, StoredDay]] = {
             whose: {} for whose in counted_accounts(job.book)
         }
@@ -53,6 +57,11 @@ class BookHoldings:
         self._loaded: dict[tuple[Whose, dt.date], Snapshot] = {}
         self._meanings: dict[str | None, str] = {}
         self._until = dt.date.min
+        self._before = {
+            one.name: statements.load_watch(session, job.book_id, Whose(one.name))
+            for one in job.book.with_holdings
+            if self._days[Whose(one.name)]
+        }
         self.valued: dict[Whose, dict[dt.date, Snapshot]] = {whose: {} for whose in self._days}
 
     def valuer(self, plan: Plan) -> Valuer:
@@ -64,24 +73,31 @@ class BookHoldings:
     def past(self, valuer: Valuer, until: dt.date | None) -> dict[str, list[Statement]]:
         """Return the statements, with those up to the last stored day valued as it would now."""
         last = self._until = until or dt.date.min
-        for shape, own in self._shapes.items():
+
+        @cache
+        def meaning(one: Holding) -> str:
             # Prices that now begin earlier may value what had no value.
-            firsts = [s.first for s in map(self.stored.get, valuer.names.needed(own)) if s]
-            self._meanings[shape] = statements.digest([*valuer.meaning(own), *firsts])
+            firsts = [s.first for s in map(self.stored.get, valuer.names.needed([one])) if s]
+            return statements.digest([[*valuer.meaning(one), *firsts]])
+
+        self._meanings = {
+            shape: statements.digest(map(meaning, own)) for shape, own in self._shapes.items()
+        }
 
         def is_due(whose: Whose, day: dt.date) -> bool:
             one = self._days[whose][day]
             is_settled = one.final and one.meaning == self._meanings.get(one.shape, "")
-            return day <= last and (
-                bool(one.valued.refusal) or not is_settled or day == ends[whose]
-            )
+            # Weights alone are refused once another account is beside them.
+            usable = one.valued.statement
+            is_open = usable is None or (bool(whose.account) and math.isnan(usable.value))
+            return day <= last and (is_open or not is_settled or day == ends[whose])
 
         # Doubts about an account's present holdings may have been mended.
         ends = {
             w: max((d for d in own if d <= last), default=last) for w, own in self._days.items()
         }
         self._value(valuer, last, is_due, dt.date.max)
-        return portfolios.statements_of(self.job.book, self._ledger)
+        return self._statements()
 
     def completed(
         self, valuer: Valuer, until: dt.date, recheck: dt.date = dt.date.max
@@ -91,11 +107,11 @@ class BookHoldings:
         Those from the day `recheck` on follow corrections to their prices.
         """
         self._value(valuer, until, lambda _, day: day > self._until or day >= recheck, recheck)
-        changed = []
+        changed, watched = [], self._until if self._until > dt.date.min else dt.date.max
         for whose, own in self.valued.items():
             days = [*own, *self._followers(whose)]
             snapshots = [own.get(day) or self._load(whose, [day])[0] for day in sorted(days)]
-            for one in portfolios.reconciled(whose, snapshots, self._ledger, valuer):
+            for one in portfolios.reconciled(whose, snapshots, self._ledger, valuer, watched):
                 was, own[one.date] = self._loaded[whose, one.date], one
                 meaning = self._meanings.get(statements.shape_of(one.holdings))
                 is_new = one != was or meaning != self._days[whose][one.date].meaning
@@ -106,7 +122,27 @@ class BookHoldings:
             with self.job.store.write() as session:
                 for whose, one, meaning in changed:
                     statements.save_valuation(session, self.job.book_id, whose, one, meaning)
-        return portfolios.statements_of(self.job.book, self._ledger)
+        self._note_takeovers(valuer)
+        return self._statements()
+
+    def _statements(self) -> dict[str, list[Statement]]:
+        ended = {name: one.ended for name, one in self._before.items() if one.ended}
+        return portfolios.statements_of(self.job.book, self._ledger, ended)
+
+    def _note_takeovers(self, valuer: Valuer) -> None:
+        """Store the day on which labelled accounts took over, so that no later one moves it."""
+        for strategy in (one for one in self.job.book.with_holdings if one.name in self._before):
+            name, before = strategy.name, self._before[strategy.name]
+            days = {whose.account: own for whose, own in self._ledger.items() if whose[0] == name}
+            day = portfolios.spans(strategy, days, before.ended)[""][1]
+            after = replace(before, ended=None, jump=None)
+            if strategy.accounts and day < dt.date.max:
+                accounts = DatedInputs(self._statements()).latest(name, as_day(day))
+                jump = portfolios.takeover_jump(days[""], accounts, valuer) if accounts else None
+                after = replace(before, ended=day, jump=vars(jump) if jump else None)
+            if after != before:
+                with self.job.store.write() as session:
+                    statements.save_watch(session, self.job.book_id, Whose(name), after)
 
     def _load(self, whose: Whose, days: list[dt.date]) -> list[Snapshot]:
         if missing := [day for day in days if (whose, day) not in self._loaded]:

@@ -80,7 +80,10 @@ class Delivered:
 
 
 def read_watched(
-    study: Study, folder: Path, prices: ReadOptions, known: Mapping[Whose, Known] | None = None
+    study: Study,
+    folder: Path,
+    prices: ReadOptions,
+    known: Mapping[Whose, Known | None] | None = None,
 ) -> dict[Whose, Delivered]:
     """Read the files of each account that names some, from paths that start at `folder`."""
     found = {}

@@ -10,8 +10,8 @@ from taildiv.core.backtest.inputs import Statement
 from taildiv.core.market.market import as_day
 from taildiv.core.results.formats import capital
 from taildiv.service.config.book import StrategyConfig, Study
-from taildiv.service.domain.holdings import Holding, Snapshot, Valued, Whose
-from taildiv.service.market.holdings.reconcile import describe, find_jump
+from taildiv.service.domain.holdings import Holding, Jump, Snapshot, Valued, Whose
+from taildiv.service.market.holdings.reconcile import TOLERANCE, describe, find_jump
 from taildiv.service.market.holdings.valuation import Valuer
 from taildiv.service.store.statements import holdings_digest
 
@@ -30,29 +30,34 @@ def every_holding(snapshots: Snapshots) -> Iterator[Holding]:
 
 
 def spans(
-    strategy: StrategyConfig, days: Mapping[str, Collection[dt.date]]
+    strategy: StrategyConfig, days: Mapping[str, Collection[dt.date]], ended: dt.date | None = None
 ) -> dict[str, tuple[dt.date, dt.date]]:
     """Return from which day each account counts, and from which no more, given its stored `days`.
 
-    What was stored before the strategy had `accounts` counts until they take over.
+    What was stored before the strategy had `accounts` counts until they take over, unless it
+    is known to have `ended` on some day.
     """
     start, found = dt.date.min, {}
     if strategy.accounts and days.get(""):
         own, last = [days.get(label, ()) for label in strategy.accounts], max(days[""])
         begun = max(min(one, default=dt.date.max) for one in own)
-        start = min([begun, *(day for one in own for day in one if day > last)])
+        start = ended or min([begun, *(day for one in own for day in one if day > last)])
         found[""] = dt.date.min, start
     ends = {label: one.closed or dt.date.max for label, one in strategy.sources.items()}
     return found | {label: (start, end) for label, end in ends.items() if start < end}
 
 
-def statements_of(study: Study, ledger: Ledger) -> dict[str, list[Statement]]:
+def statements_of(
+    study: Study, ledger: Ledger, ended: Mapping[str, dt.date] | None = None
+) -> dict[str, list[Statement]]:
     """Return each strategy's statements for the engine, without those that were refused."""
     found = {}
     for strategy in study.with_holdings:
         days = {whose.account: own for whose, own in ledger.items() if whose[0] == strategy.name}
         every: list[Statement] = []
-        for account, (start, end) in spans(strategy, days).items():
+        for account, (start, end) in spans(
+            strategy, days, (ended or {}).get(strategy.name)
+        ).items():
             usable = [(d, one.statement) for d, one in days.get(account, {}).items() if d < end]
             early = [one for day, one in usable if one and day <= start][-1:]
             own = [replace(one, date=as_day(start), priced=one.valued_on) for one in early]
@@ -78,9 +83,12 @@ def addable(study: Study, whose: Whose, valued: Valued, ledger: Ledger) -> Value
         why = "weights cannot be added to other accounts. Export quantities or values."
         return Valued(refusal=why, doubts=valued.doubts)
     newest = (next(reversed([*ledger.get(other, {}).values()]), Valued()) for other in others)
-    if codes := {one.currency for one in newest if valued.currency} - {None, valued.currency}:
+    # Money that names no currency, or only a $, is taken for no other than the dollar.
+    codes = {one.currency for one in newest if one.statement or one.currency}
+    if rivals := [code for code in codes if (code or "USD") != (valued.currency or "USD")]:
+        own, theirs = (code or "no named currency" for code in (valued.currency, rivals[0]))
         why = (
-            f"they are in {valued.currency}, and another account is in {codes.pop()}. Set the "
+            f"they are in {own}, and another account is in {theirs}. Set the "
             "book's `currency` and `fx`, as in currency: EUR and fx: {kind: ecb}."
         )
         return Valued(refusal=why, currency=valued.currency, doubts=valued.doubts)
@@ -99,9 +107,16 @@ def others_worth(whose: Whose, day: dt.date, study: Study, ledger: Ledger) -> fl
 
 
 def reconciled(
-    whose: Whose, snapshots: Iterable[Snapshot], ledger: Ledger, valuer: Valuer
+    whose: Whose,
+    snapshots: Iterable[Snapshot],
+    ledger: Ledger,
+    valuer: Valuer,
+    watched: dt.date = dt.date.max,
 ) -> Iterator[Snapshot]:
-    """Give some of an account's days, oldest first, their jumps from the days before."""
+    """Give some of an account's days, oldest first, their jumps from the days before.
+
+    A jump after the day up to which the book has been `watched` is never past.
+    """
     own, wanted = ledger[whose], {one.date: one for one in snapshots}
     last: Statement | None = None
     before_jumps: list[tuple[str, Statement]] = []
@@ -109,7 +124,7 @@ def reconciled(
         now, jump = valued.statement, valued.jump
         if day in wanted:
             others = others_worth(whose, day, valuer.names.study, ledger)
-            if jump := find_jump(last, now, others, valuer) if now and last else None:
+            if last and (jump := find_jump(last, now, others, valuer) if now else None):
                 key = f"{day} {holdings_digest(wanted[day].holdings)[:8]}"
                 undone = (
                     key
@@ -117,7 +132,7 @@ def reconciled(
                     if now and not find_jump(old, now, others, valuer)
                 )
                 known = valued.jump if valued.jump and valued.jump.key == key else None
-                past = known.past if known else day < max(own) - _LONG_AGO
+                past = known.past if known else day <= min(max(own) - _LONG_AGO, watched)
                 jump = replace(jump, key=key, undoes=[*undone, ""][0], past=past)
             yield replace(wanted[day], valued=replace(valued, jump=jump))
         if jump and last:
@@ -125,8 +140,29 @@ def reconciled(
         last = now or last
 
 
+def takeover_jump(
+    before: Mapping[dt.date, Valued], accounts: Sequence[Statement], valuer: Valuer
+) -> Jump | None:
+    """Return what a strategy's first `accounts` lack of its last holdings `before` it had any."""
+    day, amounts = max(one.date for one in accounts), defaultdict[str, float](float)
+    for one in accounts:
+        for name, weight in one.weights.items():
+            amounts[name] += weight * one.value
+    old = [s for one in before.values() if (s := one.statement) and s.date <= day][-1:]
+    if not (old and (value := sum(amounts.values())) > 0):
+        return None
+    new = Statement(day, {name: amount / value for name, amount in amounts.items()}, value)
+    jump = find_jump(old[0], new, 0.0, valuer)
+    # More is an account that joins.
+    return (
+        replace(jump, key=f"{day} accounts", replaced=False)
+        if jump and jump.share < -TOLERANCE
+        else None
+    )
+
+
 def valuation_notes(snapshots: Snapshots) -> list[str]:
-    """Say in a line for each account and kind how often a doubt or a fallback arose, and last which."""
+    """Say in a line for each account and kind of doubt how often it arose, and last how."""
     notes = []
     for whose, own in snapshots.items():
         kinds = defaultdict(list)

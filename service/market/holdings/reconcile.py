@@ -15,7 +15,7 @@ from taildiv.service.market.holdings.valuation import Valuer
 
 # Shares of the portfolio: what may go unexplained, and what may when securities went whole.
 TOLERANCE, _COSTS = 0.05, 0.005
-_KEPT = 0.1
+_KEPT, _CENTS = 0.1, 1e-4
 _DAY, _TRANSFER = dt.timedelta(days=1), dt.timedelta(days=7)
 _MOST_TOLD = 3
 
@@ -50,7 +50,12 @@ def find_jump(old: Statement, new: Statement, others: float, valuer: Valuer) -> 
     emptied = went > TOLERANCE * whole and kept < _KEPT * went
     replaced = emptied and came - kept > TOLERANCE * whole
     is_strict = emptied or _rows_fell_out(before, after, value - expected, old)
-    if not replaced and abs(gap) <= (_COSTS if is_strict else TOLERANCE) * whole:
+    # Longs and shorts that cancel out leave the value as it was, but not the cash to the cent.
+    gone = sum(abs(was) for name, was in before.items() if name not in after)
+    paid = sum(abs(after.get(n, 0) - before[n]) for n in before if is_cash(n))
+    traded = came - kept + lost - gone
+    is_unpaid = gone > TOLERANCE * whole and paid < _CENTS * whole and traded < _COSTS * whole
+    if not (replaced or is_unpaid) and abs(gap) <= (_COSTS if is_strict else TOLERANCE) * whole:
         return None
     jump = Jump(gap / whole, lost / whole, replaced)
     return replace(jump, value=value, expected=expected) if is_valued else jump
@@ -141,4 +146,4 @@ def describe(jump: Jump) -> str:
             f"{abs(jump.share):.1%} of the portfolio {'came' if jump.share > 0 else 'went'} "
             "without explanation"
         )
-    return ", and ".join(parts) + "."
+    return ", and ".join(parts or ["securities went while the cash stayed as it was"]) + "."

@@ -3,7 +3,6 @@
 import datetime as dt
 import math
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import median_high
@@ -74,18 +73,15 @@ class Valuer:
         done = replace(snapshot, marks=work.marks, final=snapshot.date <= until, valued=valued)
         return Valuation(done, lines, work.frozen)
 
-    def meaning(self, holdings: Iterable[Holding]) -> list[object]:
-        """Return all but prices that decides how `holdings` are valued, as JSON data."""
-        base, listings = self.names.study.currency, self.plan.rules.listings
-        found: list[object] = [base, CASH in self.priced]
-        for one in holdings:
-            quoted = self.plan.quoted.get(symbol := self.names.of(one))
-            codes = quoted, one.currency, one.price_currency, cash_currency(symbol)
-            rates = [rate_name(main_unit(code)[0], str(base)) for code in codes if code]
-            known = symbol in listings, symbol in self.names.known
-            found.append([symbol, quoted, *known, *(s in self.priced for s in (symbol, *rates))])
-            found += self._settled_by(one, symbol)
-        return found
+    def meaning(self, one: Holding) -> list[object]:
+        """Return all but prices that decides how a holding is valued, as JSON data."""
+        base, symbol = self.names.study.currency, self.names.of(one)
+        quoted = self.plan.quoted.get(symbol)
+        codes = quoted, one.currency, one.price_currency, cash_currency(symbol)
+        rates = [rate_name(main_unit(code)[0], str(base)) for code in codes if code]
+        known = symbol in self.plan.rules.listings, symbol in self.names.known
+        priced = (name in self.priced for name in (CASH, symbol, *rates))
+        return [base, symbol, quoted, *known, *priced, *self._settled_by(one, symbol)]
 
     def _settled_by(self, one: Holding, symbol: str) -> list[object]:
         """Return how the symbol was chosen, and what says the unit of a price that has none."""

@@ -131,6 +131,58 @@ def test_what_was_stored_before_there_were_accounts_stays_the_history(tmp_path):
     assert values(book) == pytest.approx(expected)
 
 
+def single(tmp_path):
+    book = open_book(tmp_path, strategies=[{"name": "mine", "holdings": "all.csv"}])
+    export(book, rows(40, AAA=100, BBB=100), "all.csv")
+    run(book, 40)
+    book.settings["strategies"] = [{"name": "mine", "accounts": dict(BOTH)}]
+    return book
+
+
+def test_an_account_that_joins_later_does_not_move_the_takeover(tmp_path):
+    book = single(tmp_path)
+    export(book, rows(40, AAA=100), "broker.csv")
+    export(book, rows(40, BBB=100, CCC=50), "bank.csv")
+    run(book, 42)
+    before = values(book)
+    book.settings["strategies"][0]["accounts"]["app"] = "app.csv"
+    export(book, rows(43, CASH=7), "app.csv")
+    assert run(book, 43).advanced.reason == ""
+    assert values(book) == pytest.approx([*before, worth(43, AAA=100, BBB=100, CCC=50) + 7])
+
+
+def test_accounts_that_take_over_are_held_against_what_came_before(tmp_path):
+    book = single(tmp_path)
+    export(book, rows(41, AAA=100), "broker.csv")
+    export(book, rows(41, CASH=1), "bank.csv")
+    assert standing(run(book, 41)) == {("jump", "")}
+    export(book, rows(42, BBB=100, CASH=1), "bank.csv")
+    assert standing(run(book, 42)) == set()
+
+
+def test_a_jump_outlasts_a_new_label(tmp_path):
+    book = open_book(tmp_path, accounts={"old": "h.csv"})
+    export(book, rows(40, AAA=100, BBB=100) + rows(41, AAA=100), "h.csv")
+    run(book, 41)
+    export(book, rows(41, AAA=100), "h.csv")
+    book.settings["strategies"][0]["accounts"] = {"new": "h.csv"}
+    assert standing(run(book, 42)) == {("jump", "old")}
+
+
+def test_one_statement_under_two_labels_is_doubted(tmp_path):
+    book = open_book(tmp_path)
+    for name in BOTH.values():
+        export(book, rows(40, AAA=100, CASH=5), name)
+    assert standing(run(book, 40)) == {("same_holdings", "bank")}
+
+
+def test_nothing_stays_invested_when_the_last_account_closes(tmp_path):
+    book = open_book(tmp_path, accounts={"only": {"holdings": "h.csv", "closed": DAYS[41]}})
+    export(book, rows(40, AAA=100), "h.csv")
+    assert ("unwatched", "") in standing(run(book, 42, report=True))
+    assert book.query("daily")["var_next"].iloc[-1] == 0
+
+
 def test_an_account_that_leaves_the_configuration_is_named_and_can_come_back(tmp_path):
     book = open_book(tmp_path)
     export(book, rows(40, AAA=100), "broker.csv")
@@ -162,6 +214,23 @@ def test_accounts_that_cannot_be_added_up_are_refused(tmp_path, bank, said):
     assert said in str(outcome.error)
     assert ("holdings_refused", "bank") in standing(outcome)
     assert values(book) == [900]
+
+
+def test_a_bare_dollar_is_not_added_to_yen(tmp_path):
+    book = open_book(tmp_path)
+    (tmp_path / "broker.csv").write_text("symbol,value\nAAA,$900\n")
+    (tmp_path / "bank.csv").write_text("symbol,value,currency\nBBB,90000,JPY\n")
+    assert "another account is in" in str(run(book, 40, check=False).error)
+
+
+def test_old_weights_are_refused_once_a_second_account_joins(tmp_path):
+    book = open_book(tmp_path, accounts={"broker": "broker.csv"})
+    (tmp_path / "broker.csv").write_text(f"date,symbol,weight\n{DAYS[38]},A,1\n{DAYS[40]},A,1\n")
+    run(book, 40)
+    book.settings["strategies"][0]["accounts"] = BOTH
+    export(book, rows(41, BBB=10), "bank.csv")
+    assert "weights cannot be added" in str(run(book, 41, check=False).error)
+    assert values(book) == pytest.approx([worth(41, BBB=10)])
 
 
 def test_money_that_moves_between_accounts_is_explained(tmp_path):

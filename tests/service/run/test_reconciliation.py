@@ -2,6 +2,8 @@
 
 import io
 import shutil
+import sqlite3
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -114,6 +116,53 @@ def test_quantities_that_come_late_are_noted_and_after_a_week_doubted(tmp_path, 
     outcome = run(book, row)
     assert "valued at adjusted closes" in " ".join([*outcome.notes, *outcome.warnings])
     assert [one.kind for one in outcome.verdict.doubts] == doubts
+
+
+def test_longs_and_shorts_that_cancel_out_do_not_go_unnoticed(tmp_path):
+    book, short = open_book(tmp_path, alerts=NO_LIMITS), worth(41, AAA=100) / worth(41, BBB=1)
+    export(book, rows(40, CASH=5000, CCC=50, AAA=100, BBB=-short))
+    run(book, 40)
+    export(book, rows(41, CASH=5000, CCC=50))
+    assert "while the cash stayed as it was" in run(book, 41).message
+
+
+def test_a_first_day_that_gains_much_is_doubted_until_it_is_put_back(tmp_path):
+    book, kinds = open_book(tmp_path, alerts=NO_LIMITS), []
+    for cash in (100, 90_000, 100):
+        export(book, rows(40, AAA=100, CASH=cash))
+        kinds.append([one.kind for one in run(book, 40).verdict.doubts])
+    assert kinds == [[], ["jump"], []]
+
+
+@pytest.mark.parametrize(("watched", "is_doubted"), [(True, True), (False, False)])
+def test_an_old_jump_stands_only_if_the_book_was_already_watched(tmp_path, watched, is_doubted):
+    prices = simulated_prices(90, SYMBOLS)
+    days, mine = prices.index, [{"name": "mine", "holdings": "h.csv"}]
+    book = make_book(tmp_path, prices=prices, window=30, strategies=mine)
+    held = {40: {"A": 100, "B": 100}, 41: {"A": 100}, 85: {"A": 100}}
+    text = "".join(statement(days[row], own, prices.iloc[row]) for row, own in held.items())
+    (tmp_path / "h.csv").write_text("date,symbol,quantity,price\n" + text)
+    for row in (40, 85) if watched else (85,):
+        outcome = book.run(days[row], report=False)
+    assert ("jump" in [one.kind for one in outcome.verdict.doubts]) == is_doubted
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_a_file_that_an_earlier_release_read_otherwise_is_not_taken_for_new(tmp_path, cli, dated):
+    """That release kept no stamps, and its digests are of its own reading."""
+    book = open_book(tmp_path, alerts=NO_LIMITS)
+    export(book, rows(40 if dated else None, AAA=100))
+    run(book, 40)
+    if dated:
+        export(book, rows(40, AAA=104), "fix.csv")
+        cli("import", "--holdings", "fix.csv")
+        run(book, 40)
+    with closing(sqlite3.connect(tmp_path / "taildiv.db")) as store, store:
+        store.execute("UPDATE watches SET files = NULL, undated = undated || 'x'")
+        store.execute("UPDATE statements SET watched = watched || 'x'")
+    assert run(book, 42).advanced.reason == ""
+    assert book.query("statements")["date"].dt.date.tolist() == [DAYS[40]]
+    assert values(book)[-1] == pytest.approx(worth(42, AAA=104 if dated else 100))
 
 
 def test_a_doubled_day_can_be_mended_without_a_question(tmp_path):

@@ -55,9 +55,10 @@ def test_the_api_and_the_command_line_agree_on_every_table(book, client, cli):
         printed = cli("--config", book.path, "query", table, *flags).out
         return client.get(MAIN + table, params=params), printed
 
-    filters = SPAN | {"strategy": "equal,dr", "symbol": "S01", "by": "month", "benchmark": "equal"}
+    filters = SPAN | {"strategy": "equal,dr", "symbol": "S01", "benchmark": "equal"}
     for table in TABLES:
-        reply, printed = both(table, filters, "csv")
+        by = "account" if table in {"holdings", "contributions"} else "month"
+        reply, printed = both(table, filters | {"by": by}, "csv")
         assert reply.text == printed, table
     for table in ("summary", "daily", "alerts", "runs"):
         reply, printed = both(table, SPAN, "json")
