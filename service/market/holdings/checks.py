@@ -26,7 +26,8 @@ _TEXTS = {
     "guessed_symbol": "Read {}. Name the symbol under `aliases`, whether that is right or wrong.",
     "other_currency": (
         "The file and the book's prices differ in the currency of {}. Name the right listing under "
-        "`aliases`, or the currency of its prices under `currencies`."
+        "`aliases`, the currency of its prices under `currencies`, or the file's as `currency` "
+        "beside `holdings`."
     ),
     "mixed_currencies": (
         "The holdings and their prices differ in currency: {}. Nothing is converted. Set the "
@@ -156,7 +157,15 @@ class Checks:
             # A broker may give prices in the client's currency: they then fit once converted.
             is_named = line.quoted and (self.names.alias(one) or self.names.looked_up(one))
             fits = off is not None and not NEAR <= off < FAR  # one that is far is a mismatch
-            as_is = gap(one.price, line.mark.price)
-            is_misquoted = as_is is not None and abs(as_is) < _SAME < abs(line.gap or 0) / 4
-            if is_misquoted or not (fits or is_named):
+            if _fits_unconverted(line, one.price) or not (fits or is_named):
                 yield "other_currency", f"{line.symbol} ({stated} against {quoted})"
+        elif line.quoted and quoted != base:
+            price = line.price and line.price / main_unit(line.quoted)[1]
+            if _fits_unconverted(line, price):
+                yield "other_currency", f"{line.symbol} (taken as {base}, but fits {quoted})"
+
+
+def _fits_unconverted(line: Evidence, price: float | None) -> bool:
+    """Say whether `price` is much nearer to the close as it is quoted than once converted."""
+    as_is = gap(price, line.mark and line.mark.price)
+    return as_is is not None and max(abs(as_is), _SAME) < abs(line.gap or 0) / 4

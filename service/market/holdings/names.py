@@ -217,7 +217,7 @@ def _is_joined(name: str) -> bool:
 
 
 def _trades_in(symbol: str, currency: str) -> bool:
-    if currency == "USD" and loose(symbol).endswith("-U-TO"):
-        return True
+    if loose(symbol).endswith("-U-TO"):
+        return True  # the ticker names the listing, whatever the account's currency
     exchange = exchange_of(symbol)
     return exchange is not None and main_unit(exchange.currency)[0] == currency

@@ -100,8 +100,8 @@ def _listings(name: str, currency: str | None, provider: str) -> list[str]:
     name = loose(name) if has_class(name) else name
     if not re.fullmatch(_TICKER, name) or re.fullmatch(f"{ISIN}|{_CUSIP_OR_SEDOL}", name):
         return []
-    if currency in {None, "USD"} and name.endswith("-U"):
-        return [f"{name}.TO", name]  # Toronto's units in US dollars
+    if name.endswith("-U"):  # Toronto's units in US dollars
+        return [f"{name}.TO", name] if currency in {None, "USD"} else [f"{name}.TO"]
     if currency is None and has_class(name):
         return [name, f"{name}.ST", f"{name}.CO"]
     if exchange_of(name) or currency in {None, "USD"} or name.endswith(f"-{currency}"):

@@ -1,5 +1,7 @@
 """A file's prices, currencies and tickers, tested against the book's."""
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
@@ -112,6 +114,18 @@ def test_closes_in_dollars_are_not_taken_for_the_books_euros(value):
     assert kinds(value(one, currencies={"AAA": "USD"}, **EUROS)) == []
 
 
+@pytest.mark.parametrize("rate", [1.07, 1.11, 1.25])
+@pytest.mark.parametrize("price", [AAA, None])
+def test_unnamed_dollars_are_not_taken_for_the_books_euros(value, tmp_path, rate, price):
+    pd.DataFrame({"EURUSD": rate}, PRICES.index).to_csv(tmp_path / "rates.csv")
+    book = {"currencies": {"*": "USD"}, **EUROS}
+    one = Holding("AAA", quantity=10, price=price, value=10.1 * AAA)
+    assert "other_currency" in kinds(value(one, **book))
+    for mended in (replace(one, currency="USD"), replace(one, value=10.1 * AAA / rate)):
+        valued = value(mended, **book)
+        assert (valued.statement.value, kinds(valued)) == (pytest.approx(10.1 * AAA / rate), [])
+
+
 KORUNY = Holding("AAA", quantity=100, price=AAA), Holding("CCC.PR", quantity=100, price=CCC)
 YEN = Holding("CASH.JPY", "cash", value=1e6, currency="JPY")
 
@@ -172,6 +186,7 @@ def test_a_london_price_that_nothing_tells_the_unit_of_is_not_valued(value):
         ("DLR.U", "USD", "DLR-U.TO"),
         ("DLR.U", None, "DLR-U.TO"),
         ("DLR.U", "CAD", "DLR-U.TO"),
+        ("DLR.U", "EUR", "DLR-U.TO"),
         ("DLR.U.TO", "USD", "DLR-U.TO"),
         ("DLR/U CN", None, "DLR-U.TO"),
         ("DLR", "CAD", "DLR.TO"),
