@@ -16,7 +16,10 @@ Cells = list[list[str]]  # each column's filled cells
 Offers = dict[Role, list[tuple[int, int]]]  # each with its rank and its column
 
 _WHOSE = {"fund", "etf", "index", "composite", "portfolio", "account", "fonds", "basket"}
-_HELD_BACK = re.compile(r"(?i)(?=.*(quantity|qty|shares|units)).*(pledged|blocked|discrepant|lent)")
+_COUNT = r"(?=.*(quantity|qty|shares|units))"
+_TIED = r"pledged|blocked|discrepant|lent|on loan|loaned|frozen|locked|reserved"
+_HELD_BACK = re.compile(rf"(?i){_COUNT}.*(?<![a-z])({_TIED}|collateral|t\+?1)|({_TIED})$")
+_SIDED = {"s h", "soll haben", "dr cr", "cr dr", "b s", "k s"}
 YES, NO = {"y", "yes", "true", "x", "1"}, {"n", "no", "false", "0"}
 
 
@@ -129,7 +132,9 @@ def _complete(table: Table, cells: Cells) -> None:
     if table.has(Role.QUANTITY, Role.VALUE, Role.WEIGHT):
         columns.pop(Role.AMOUNT, None)
     if "available" in words(table.title(Role.QUANTITY)):
-        columns[Role.QUANTITY] += [c for c, h in enumerate(table.headings) if _HELD_BACK.match(h)]
+        spaced = (re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", text) for text in table.headings)
+        tied = [c for c, text in enumerate(spaced) if _HELD_BACK.match(text)]
+        columns[Role.QUANTITY] += [c for c in tied if c not in columns[Role.QUANTITY]]
     if ranks.get(Role.WEIGHT, 0) > LOOSE and table.has(Role.QUANTITY, Role.VALUE):
         del columns[Role.WEIGHT]
     if ranks.get(Role.PRICE, 0) >= LOOSE and not table.has(Role.VALUE):
@@ -150,6 +155,16 @@ def _complete(table: Table, cells: Cells) -> None:
     elif table.has(Role.TICKER) and not table.has(*SIZES, Role.PRICE):
         numbers = [c for c in _free(table, cells) if table.headings[c] and is_amount(cells[c][0])]
         columns |= {Role.AMOUNT: numbers} if len(numbers) == 1 else {}
+
+
+def uncounted_quantities(table: Table, sample: list[list[str]]) -> list[int]:
+    """Return the columns of other shares beside the available ones, if no value can test them."""
+    if "available" not in words(table.title(Role.QUANTITY)) or table.has(Role.VALUE):
+        return []
+    # Those held for the long term are among the available ones.
+    counts = [c for c, h in enumerate(table.headings) if re.match(f"(?i){_COUNT}(?!.*term)", h)]
+    free = [column for column in counts if column not in table.places(*Role)]
+    return [column for column in free if any(row[column].strip("0.,-") for row in sample)]
 
 
 def _free(table: Table, cells: Cells) -> list[int]:
@@ -230,7 +245,8 @@ def _role(table: Table, text: str, cells: list[str]) -> Role | None:
         advice = "buy" in said and Role.CLASS not in heading(text).roles
         held_for = re.search("(?i)term|tax|period|duration|horizon", text)
         return None if held_for or advice else Role.SIDE
-    if is_short_flag(text) and said <= YES | NO:
+    booked = " ".join(words(text)) in _SIDED or (not text and said == {"s", "h"})
+    if booked or (is_short_flag(text) and said <= YES | NO):
         return Role.SIDE
     if {"summary", "lot"} <= said:
         return Role.LEVEL

@@ -15,7 +15,7 @@ from taildiv.service.readers.holdings.columns import NO, YES, is_short_flag
 from taildiv.service.readers.holdings.headings import FIGURES, SHORTS, SIZES
 from taildiv.service.readers.holdings.labels import heads_shorts, is_debt
 from taildiv.service.readers.holdings.margins import OutsideAmount
-from taildiv.service.readers.holdings.sheet import Line, Sheet
+from taildiv.service.readers.holdings.sheet import Line, Sheet, Table
 from taildiv.service.readers.holdings.stated import written
 from taildiv.service.readers.holdings.tables import TRADES
 from taildiv.service.readers.holdings.text import (
@@ -46,8 +46,12 @@ _MARKS = {
 }
 _LARGEST = 1e18
 MOST_GROSS_WEIGHT = 10
-_SHORT = vocabulary("short s sh sell sold verkauf vente court courte corto corta kort krotka")
-_LONG = vocabulary("long l buy b bought kauf achat longue largo larga lungo lang dluga")
+_SHORT = vocabulary(
+    "short s sh sell sold verkauf vente court courte corto corta kort krotka soll dr"
+)
+_LONG = vocabulary(
+    "long l buy b bought kauf k achat longue largo larga lungo lang dluga haben h cr"
+)
 
 
 def read_figures(sheet: Sheet, lines: list[Line], stated: list[OutsideAmount]) -> None:
@@ -130,6 +134,10 @@ def _fill(sheet: Sheet, lines: list[Line], role: Role, numbers: Numbers) -> None
             setattr(line, unit_field, as_written(unit, line.cell(role)))
 
 
+def _account_types(table: Table) -> list[int]:
+    return [c for c in table.places(Role.ACCOUNT) if "type" in table.headings[c].lower()]
+
+
 def apply_sides(sheet: Sheet, lines: list[Line]) -> None:
     """Make every figure of a short position negative, whichever cell says that it is one."""
     # What is bought is paid for, so a trade's quantity and amount have opposite signs.
@@ -145,8 +153,12 @@ def apply_sides(sheet: Sheet, lines: list[Line]) -> None:
         if line.kind not in ("cash", "skip") and not (is_missing(side) or said & (_SHORT | _LONG)):
             text = f"{shown(side)} is neither long nor short. If it is long,"
             raise sheet.ask(line.row, text, labels={side: "long"})
-        below = is_debt(line.name or line.ticker) if line.kind == "cash" else line.under_shorts
-        short = below or said & _SHORT or any(map(heads_shorts, [line.said, *line.classes]))
+        if line.kind == "cash":  # that of a short account is the proceeds, which are not owed
+            below = any(map(is_debt, (line.ticker, line.name) if line.label else line.classes))
+        else:
+            typed = [line.cells[column] for column in _account_types(line.table)]
+            below = line.under_shorts or any(map(heads_shorts, line.classes + typed))
+        short = below or said & _SHORT or line.said == "short"
         short = short or (line.kind == "security" and min(line.quantity or 0, line.value or 0) < 0)
         for field in ("quantity", "value", "local", "weight") if short else ():
             if number := getattr(line, field):

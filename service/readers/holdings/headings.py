@@ -134,7 +134,7 @@ _PERCENT = vocabulary("% pct percent percentage prozent procent")
 _TRADES = re.compile(
     r"transa[ck]|commission|courtage|^(action|activity|proceeds|commfee|operation|opera[zc]ione?)$"
     r"|^(order(id|type|nr)|(settle(ment)?|trade)date|buchung|geschaftsart|handelstag|ausfuhrung)"
-    r"|^(execution|brokerage$|consideration|bs$)"
+    r"|^(execution|brokerage$|consideration)"
 )
 _SCALES = {
     1e3: r"(?i)(?<![\d.,])'?000'?s?\b|thousand|tausend|\btsd\b|\b[tk](eur|chf|sek|usd)\b|[$€£]k\b",

@@ -49,12 +49,22 @@ def classify(sheet: Sheet, lines: list[Line]) -> None:
             line.kind, line.reason = "other", line.said
         elif line.said in ("cash", "security", "total", "skip"):
             line.kind = cast(Kind, line.said)
+        elif _is_under_totals(line):
+            line.kind = "total"
         else:
             _classify(line, said, coded, counted and not line.quantity and not line.price)
         bare = line.kind == "cash" and not (line.said or said or line.name or line.quantity)
         if bare and line.ticker in _ALSO_SHARES and line.ticker != sheet.options.home:
             text = f"took {line.ticker} as cash. Say `cash` or `security` for it under `labels`."
             sheet.doubt("currency_as_ticker", text, line.ticker)
+
+
+def _is_under_totals(line: Line) -> bool:
+    """Tell a row that has no name but a currency, below a label such as "Totals" in its table."""
+    if line.quantity or line.section == line.account[0] or not is_total_label(line.section):
+        return False
+    named = line.label and not currency_named(line.label)
+    return not (named or any(map(mentions_cash, line.cells)))
 
 
 def _has_ticker(line: Line) -> bool:

@@ -24,10 +24,21 @@ _DUES = re.compile(
     r"|(debit|credit) balance|money accounts?|bank account|current account|conto corrente"
     r"|compte courant|cuenta corriente|conta corrente"
 )
-_DEBT = re.compile(r"less .*|(margin )?(loan|debit)( balance)?|(bank )?overdraft|payables?")
+_DEBT = re.compile(
+    r"loan|debit|overdraft|payables?|borrow(ed|ings?)|(lombard|effekten|wertpapier)kredite?"
+    r"|darlehen|sollsaldo|decouvert|emprunt|debiteur|prestamo"
+)
+_AROUND_DEBT = vocabulary("margin lombard balance cash net amount bank account outstanding solde")
 _SHORTS = re.compile(
     r"\b((sold )?shorts?|sold not yet purchased|leerverkaufe?|(short|leer)positionen|courtes"
     r"|posiciones cortas|posizioni corte|shortposities)\b"
+)
+_NOT_HELD = re.compile(
+    r"(closed|sold|working|cancell?ed|expired|geschlossen|verkauft|orders)$|watch ?list"
+    r"|(recently )?(closed|sold|reali[sz]ed) (positions|holdings|lots|trades|gains?)"
+    r"|(open|pending|working|active|offene) (orders|auftrage)|geschlossene positionen"
+    r"|positions (fermees|cloturees)|ordres en cours|posizioni chiuse|posiciones cerradas"
+    r"|gesloten posities|(pozycje zamkniete|zamkniete pozycje)"
 )
 _AROUND_CASH = vocabulary(
     "balance balances account accounts investments investment equivalents equivalent equiv fund "
@@ -55,11 +66,13 @@ _TOTAL = re.compile(
 _AROUND_TOTAL = vocabulary(
     "account accounts portfolio portfolios positions position holdings value values market grand "
     "sub sous net assets asset overall general generale geral depot portefeuille portafoglio "
-    "cartera carteira wert valeur waarde valore valor varde verdi vaerdi wartosc fund investments"
+    "cartera carteira wert valeur waarde valore valor varde verdi vaerdi wartosc fund investments "
+    "equity liquidation worth valuation valorisation controvalore valoracion patrimonio vermogen"
 )
 _NET_VALUE = re.compile(
     r"net (account|asset|portfolio|liquidation) value|net (assets|liquidation|worth|equity)"
-    r"|(account|portfolio|stock|securities) value|valorisation( du portefeuille)?"
+    r"|(account|portfolio|stock|securities) value|(valorisation|controvalore)( portefeuille| titres"
+    r"| portafoglio| titoli)?|account equity|net liq|netto(vermogen|inventarwert)|actif net"
 )
 _CLASSES = {
     "option": r"options?|optionen|opties?|opzion[ei]|opcion(es)?|opc(ao|oes|je)|optioner|opt|fop"
@@ -113,6 +126,8 @@ def currency_named(text: str) -> str | None:
 def is_cash_label(text: str) -> bool:
     """Tell whether a label says cash and nothing else, as "Cash & Cash Investments" does."""
     said = " ".join(_core(text))
+    if _names_loan(text) and said != "loan":  # alone, it is a ticker, or may be money lent
+        return True
     if rest := [w for w in _DUES.sub("", said).split() if w not in _AROUND_CASH]:
         return all(_CASH.fullmatch(w) or w in ("liabilities", "less") for w in rest)
     return _DUES.search(said) is not None or said == "money market"
@@ -133,9 +148,9 @@ def is_money_fund(text: str) -> bool:
 @lru_cache(maxsize=1 << 16)
 def is_total_label(text: str) -> bool:
     """Tell whether a label says total and nothing else, as "Account Total" does."""
-    if rest := [word for word in _core(text) if word not in _AROUND_TOTAL]:
-        return all(map(_TOTAL.fullmatch, rest))
-    return _NET_VALUE.fullmatch(" ".join(_core(text))) is not None
+    rest = [word for word in _core(text) if word not in _AROUND_TOTAL]
+    is_net = _NET_VALUE.fullmatch(" ".join(_core(text))) is not None
+    return is_net or (bool(rest) and all(map(_TOTAL.fullmatch, rest)))
 
 
 @lru_cache(maxsize=1 << 16)
@@ -174,9 +189,20 @@ def heads_shorts(text: str) -> bool:
     return bool(found) and (not rest or (classed and "long" not in rest))
 
 
+def _names_loan(text: str) -> bool:
+    rest = [word for word in _core(text) if word not in _AROUND_DEBT]
+    return bool(rest) and all(map(_DEBT.fullmatch, rest))
+
+
 def is_debt(text: str) -> bool:
     """Tell whether a label of cash says that it is owed, whatever its sign."""
-    return _DEBT.fullmatch(" ".join(_core(text))) is not None
+    return _names_loan(text) or words(text)[:1] == ("less",)
+
+
+@lru_cache(maxsize=1 << 12)
+def is_not_held(text: str) -> bool:
+    """Tell whether a title or a status says that its rows are closed, ordered or only watched."""
+    return _NOT_HELD.match(" ".join(filter(str.isalpha, words(text)))) is not None
 
 
 @lru_cache(maxsize=1 << 16)

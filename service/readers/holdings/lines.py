@@ -11,6 +11,7 @@ from taildiv.service.readers.holdings.labels import (
     heads_shorts,
     is_cash_label,
     is_class_label,
+    is_not_held,
     is_total_label,
     mentions_cash,
     mentions_total,
@@ -35,6 +36,7 @@ _REMARK = re.compile(
     r"(:| |$)|©"
 )
 _ENDS_SHORTS = re.compile(r"(?i)^long\b|total.*\b(short|sold)|short.*total")
+_STATUS = re.compile(r"(?i)((position|order)[ _]?)?(status|state|statut|stato|estado)")
 BANK_ACCOUNT = "bank account"
 _IBAN = re.compile(r"\b[A-Z]{2}\d\d ?[A-Z\d]{4}( ?\d{4}){2,6}( ?[A-Z\d]{1,4})?\b")
 _LABELS = vocabulary("CHESS END EOF NOTE NOTES LONG SHORT IRA ISA SIPP PEA ISK TFSA RRSP")
@@ -50,12 +52,18 @@ def gather_lines(sheet: Sheet, table: Table) -> list[Line]:
     section = (sheet.options.meaning(*title) or title[0]) if len(title) == 1 else ""
     lines: list[Line] = []
     shorts, nested, above, group = heads_shorts(section), False, 0, ""
+    gone = is_not_held(section or "".join(title[:1]))
+    states = [c for c, text in enumerate(table.headings) if _STATUS.fullmatch(text)]
     for row in table.rows:
         cells = sheet.rows[row]
         if not (filled := [cell for cell in cells if cell]):
             continue
         line = _line(sheet, table, row, section, " ".join(title) if len(title) < 3 else "")
         line.under_shorts = shorts
+        status = (sheet.options.meaning(cells[column]) or cells[column] for column in states)
+        closed = (gone or any(map(is_not_held, status))) and any(map(is_amount, filled))
+        if closed and not (line.said or is_cash_label(line.ticker or line.name)):
+            line.said = "skip"
         nested = nested and not _ENDS_SHORTS.search(filled[0])
         if _heads_group(sheet, line, filled):
             group = line.ticker
@@ -80,6 +88,7 @@ def gather_lines(sheet: Sheet, table: Table) -> list[Line]:
             lines.append(line)  # to be refused with its cell, once the numbers are read
         elif len(filled) <= 2 and not any(map(is_amount, filled)):
             section = sheet.options.meaning(filled[0]) or filled[0]
+            gone = is_not_held(section) or (gone and is_class_label(section))
             # Right under "Short positions", labels only divide them up.
             nested = "long" not in words(section) and (nested or (shorts and len(lines) == above))
             shorts, above = nested or heads_shorts(section), len(lines)

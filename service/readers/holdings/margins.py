@@ -69,7 +69,7 @@ def _kind(label: str) -> Kind | None:
         return "cash"
     if is_total_label(label) or label == "NAV":
         return "total"
-    unsure = _SPENDABLE.search(" ".join(words(label))) or "cash" in words(label)
+    unsure = _SPENDABLE.search(" ".join(words(label))) or {"cash", "loan"} & set(words(label))
     return "spendable" if unsure else None
 
 

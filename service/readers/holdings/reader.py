@@ -120,7 +120,9 @@ def _read(sheet: Sheet, tables: list[Table], date: dt.date | None) -> HoldingsFi
     read = {day: _day(sheet, days[day], own) for day, own in _stated_by_day(days, stated).items()}
     held = tuple(HeldOn(d, holdings, sheet.eves.get(d)) for d, (holdings, _) in read.items())
     if not any(day.holdings for day in held):
-        raise sheet.fault(None, "holds nothing: every figure is zero. Export the file again.")
+        text = "holds nothing: every figure is zero, or its row is closed, ordered or skipped."
+        remedy = "Export the file again, or say `long` for a title or a status under `labels`."
+        raise sheet.fault(None, f"{text} {remedy}")
     skipped = [row for row in remarks if row > tables[0].head]
     for kind, what in (("total", "totals"), ("skip", "labels and remarks")):
         if rows := [line.row for line in lines if line.kind == kind] + skipped * (kind == "skip"):

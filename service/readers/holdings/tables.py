@@ -8,7 +8,11 @@ from taildiv.service.readers.cells.datetext import looks_like_date
 from taildiv.service.readers.cells.numbers import currency
 from taildiv.service.readers.files.grid import NO_VALUE, NOT_COMPUTED, NoTableError, shown
 from taildiv.service.readers.holdings import stated
-from taildiv.service.readers.holdings.columns import assign_columns, column_cells
+from taildiv.service.readers.holdings.columns import (
+    assign_columns,
+    column_cells,
+    uncounted_quantities,
+)
 from taildiv.service.readers.holdings.headings import FIGURES, NAMES, SIZES, heading
 from taildiv.service.readers.holdings.sheet import Sheet, Table
 from taildiv.service.readers.holdings.text import is_amount, is_date, is_missing, is_ticker
@@ -21,6 +25,7 @@ _TRADE = re.compile(
     r"|vendita|compra|venta|venda|köpt?|sälj|sålt|kjøpt?|salg|købt?|kupno|sprzedaż|osto|myynti)\b"
     r"|^[買売买卖]|\d.* @ ?\d"
 )
+_LETTERS = ("BS", "KS", "KV", "AV", "CV")  # the initials of buy and sell
 _OPINION = re.compile("(?i)rating|recomm|analyst|consensus|signal|note|comment")
 _TODAYS = re.compile("(?i)current|last|market price|aktuell")
 _EVENT = re.compile(r"(?i)dividend|deposit|withdraw|transfer|top-up|interest|\bfee|einzahlung")
@@ -46,6 +51,12 @@ def find_tables(sheet: Sheet) -> list[Table]:
                 stated.take_columns(sheet, tables[-1], table)
             elif found and (table.only_cash or not sheet.options.layout.columns):
                 tables.append(table)
+                if more := uncounted_quantities(table, sample):
+                    text = f"{shown(table.headings[more[0]])} may be held beside what is available."
+                    both = stated.written(table, quantity=table.places(Role.QUANTITY) + more)
+                    raise sheet.ask(
+                        head, f"{text} Take it out below if it is not, and", columns=both
+                    )
                 for role, pair in table.twins.items():
                     one, other = (shown(stated.spell_heading(c, table.headings)) for c in pair)
                     text = f"{one} and {other} may both be the {role}. For the first,"
@@ -173,6 +184,10 @@ def _lists_trades(table: Table, sample: list[list[str]]) -> bool:
     deals, quoted = "", False
     for text, meaning, cells in filled:
         dealt = list(filter(_TRADE.match if Role.NAME in meaning.roles else _TRADE.search, cells))
+        if letters := next(
+            (x for x in _LETTERS if set(x) in (set(cells), set(text.split("/")))), ""
+        ):
+            dealt = ["buy" if cell == letters[0] else "sell" for cell in cells if cell]
         events = sum(bool(_EVENT.search(cell)) for cell in cells if cell not in dealt)
         if 2 * (len(dealt) + events) >= len(sample) and not _OPINION.search(text):
             deals += " ".join(dealt)

@@ -56,6 +56,8 @@ def plain_amount(text: str) -> str:
         return "-" * ("short" in text.lower()) + (sided[1] or sided[2])
     text = re.sub(r'^="(.*)"$|^\'', r"\1", text).rstrip("* ")
     text = re.sub(rf"(?i)(?<=\d)\s*{_UNIT}$|^{_UNIT} (?=[-\d])|(?<=\d)\s*CR$", "", text)
+    if booked := re.fullmatch(r"([\d.' ]+,\d\d(?: ?(?:€|[A-Z]{3}))?) ?([SH])", text):  # Soll, Haben
+        return "-" * (booked[2] == "S") + booked[1]
     text = re.sub(r"(?<=\d)[.,][-–]+(?=$| )", "", text)
     return re.sub(r"^([^-(]*\d(?: ?[^\d\s-]{1,3})??)\s*(?:[-−]|DR\b)( ?\D{0,4})$", r"-\1\2", text)
 

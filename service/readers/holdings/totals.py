@@ -154,7 +154,8 @@ def outside_cash(sheet: Sheet, lines: list[Line], stated: list[OutsideAmount]) -
         sheet.note(f"cash from {sheet.place(*(amount.row for amount in chosen))}")
     units, found = {line.currency for line in held} - {None}, []
     for amount in chosen:
-        line = Line(amount.row, held[0].table, [], "", "", (), "", held[0].account, kind="cash")
+        name = "loan" * labels.is_debt(amount.label)  # no repeat of the balance beside it
+        line = Line(amount.row, held[0].table, [], "", name, (), "", held[0].account, kind="cash")
         usual = sheet.reported or only(units)
         code = spelled(sheet, line, narrowed(amount.currency or usual, usual), units, used=True)
         unit, worth = whole_unit(code if code and len(code) == 3 else None)
@@ -164,9 +165,12 @@ def outside_cash(sheet: Sheet, lines: list[Line], stated: list[OutsideAmount]) -
 
 
 def _distinct(amounts: list[OutsideAmount], held: list[Line]) -> list[OutsideAmount]:
-    """Keep one amount for each currency between two tables: a total of cash if there is one."""
+    """Keep one balance and one loan for each currency between two tables, a total if any."""
     heads = sorted({line.table.head for line in held})
-    groups = grouped(amounts, lambda a: (len(heads) > 1 and bisect(heads, a.row), a.currency))
+    groups = grouped(
+        amounts,
+        lambda a: (len(heads) > 1 and bisect(heads, a.row), a.currency, labels.is_debt(a.label)),
+    )
     kept = []
     for group in groups.values():
         sums = [amount for amount in group if "total" in words(amount.label)]
