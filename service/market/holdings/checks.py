@@ -167,5 +167,5 @@ class Checks:
 
 def _fits_unconverted(line: Evidence, price: float | None) -> bool:
     """Say whether `price` is much nearer to the close as it is quoted than once converted."""
-    as_is = gap(price, line.mark and line.mark.price)
+    as_is = gap(price, line.mark.price) if line.mark else None
     return as_is is not None and max(abs(as_is), _SAME) < abs(line.gap or 0) / 4
