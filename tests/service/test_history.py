@@ -99,7 +99,7 @@ def test_each_table_is_the_same_in_python_and_a_workbook_and_fits_a_terminal(
 ):
     rows = fund.table(table, **span(table))
     assert ask("query", table, *flags(table), "--out", "t.xlsx").code == 0
-    saved = pd.read_excel("t.xlsx", dtype=object)
+    saved = pd.read_excel("t.xlsx", dtype=object, engine="openpyxl")
     for name, column in rows.items():
         if isinstance(column.dtype, pd.DatetimeTZDtype):
             rows[name] = column.dt.tz_localize(None).dt.floor("s")
@@ -146,7 +146,9 @@ def test_workbooks_download(book, fund, monkeypatch):
         reply = client.get(f"/api/v1/books/main/{address}format=xlsx")
         assert reply.headers["Content-Type"] == xlsx.XLSX
         assert reply.headers["Content-Disposition"].endswith(".xlsx")
-        return pd.read_excel(io.BytesIO(reply.content), sheet_name=None, dtype=object)
+        return pd.read_excel(
+            io.BytesIO(reply.content), sheet_name=None, dtype=object, engine="openpyxl"
+        )
 
     with client_of(book) as client:
         held = fund.table("holdings", strategy="mine")
@@ -178,7 +180,9 @@ def test_a_whatif_is_a_frame_that_carries_what_the_command_says(ask, fund):
         assert all(text in shown for text in (said["message"], "0700", "var_limit"))
     assert pd.concat([found, found.copy()]).shape == (16, 5)
     ask("whatif", *options, "--out", "w.xlsx")
-    assert list(pd.read_excel("w.xlsx")["quantity"]) == list(found.trades["quantity"])
+    assert list(pd.read_excel("w.xlsx", engine="openpyxl")["quantity"]) == list(
+        found.trades["quantity"]
+    )
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -248,7 +252,7 @@ def test_what_cannot_be_opened_or_asked_is_explained(book, fund, tmp_path):
 def test_the_reports_workbook_says_what_it_is_and_knows_nothing_later(ask, fund):
     ran = ask("report", "--xlsx", "--date", DAYS[120])
     content = ran.out.splitlines()[-1]
-    sheets = pd.read_excel(content, sheet_name=None, dtype=object)
+    sheets = pd.read_excel(content, sheet_name=None, dtype=object, engine="openpyxl")
     about = openpyxl.load_workbook(content).worksheets[0]
     lines = {name.value: text.value for name, text in about.iter_rows()}
     assert (about.title, str(lines["Close"].date())) == ("About", DAYS[120])

@@ -40,6 +40,7 @@ def classify(sheet: Sheet, lines: list[Line]) -> None:
     classes = [c for c in classes if {line.cells[c].lower() for line in lines} - _ACCOUNT_TYPES]
     coded = any(line.codes or (_has_ticker(line) and is_ticker(line.ticker)) for line in lines)
     counted = any(line.quantity for line in lines)
+    held = {line.label for line in lines if not _in_total_account(line)}
     for line in lines:
         said = next(filter(None, (asset_class(line.cells[column]) for column in classes)), "")
         said = said or (asset_class(line.section) if is_class_label(line.section) else "")
@@ -49,10 +50,12 @@ def classify(sheet: Sheet, lines: list[Line]) -> None:
             line.kind, line.reason = "other", line.said
         elif line.said in ("cash", "security", "total", "skip"):
             line.kind = cast(Kind, line.said)
-        elif _is_under_totals(line):
+        elif _is_under_totals(line) or (_in_total_account(line) and line.label in held):
             line.kind = "total"
         else:
             _classify(line, said, coded, counted and not line.quantity and not line.price)
+        if line.kind == "cash":
+            doubt_margin(sheet, line.label, line.value)
         bare = line.kind == "cash" and not (line.said or said or line.name or line.quantity)
         if bare and line.ticker in _ALSO_SHARES and line.ticker != sheet.options.home:
             text = f"took {line.ticker} as cash. Say `cash` or `security` for it under `labels`."
@@ -65,6 +68,18 @@ def _is_under_totals(line: Line) -> bool:
         return False
     named = line.label and not currency_named(line.label)
     return not (named or any(map(mentions_cash, line.cells)))
+
+
+def doubt_margin(sheet: Sheet, label: str, amount: float | None) -> None:
+    """Doubt a positive margin balance, which some brokers write for a loan."""
+    is_open = words(label) == ("margin", "balance") and not sheet.options.meaning(label)
+    if is_open and (amount or 0) > 0:
+        text = "took the margin balance as cash. If it is owed, give it a minus; if it is not, say "
+        sheet.doubt("margin_assumed", f"{text}`cash` for it under `labels`.")
+
+
+def _in_total_account(line: Line) -> bool:
+    return any(map(is_total_label, filter(None, line.account[1:])))
 
 
 def _has_ticker(line: Line) -> bool:

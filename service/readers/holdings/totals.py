@@ -7,6 +7,7 @@ from itertools import accumulate, chain, groupby, takewhile
 
 from taildiv.service.config.reading import Role
 from taildiv.service.readers.holdings import labels
+from taildiv.service.readers.holdings.kinds import doubt_margin
 from taildiv.service.readers.holdings.margins import OutsideAmount
 from taildiv.service.readers.holdings.money import narrowed, spelled
 from taildiv.service.readers.holdings.sheet import Line, Sheet, agrees, grouped
@@ -155,6 +156,7 @@ def outside_cash(sheet: Sheet, lines: list[Line], stated: list[OutsideAmount]) -
     units, found = {line.currency for line in held} - {None}, []
     for amount in chosen:
         name = "loan" * labels.is_debt(amount.label)  # no repeat of the balance beside it
+        doubt_margin(sheet, amount.label, amount.value)
         line = Line(amount.row, held[0].table, [], "", name, (), "", held[0].account, kind="cash")
         usual = sheet.reported or only(units)
         code = spelled(sheet, line, narrowed(amount.currency or usual, usual), units, used=True)

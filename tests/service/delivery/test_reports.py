@@ -35,7 +35,8 @@ def test_the_workbook_is_attached_if_asked_for_and_never_holds_up_the_mail(maile
     path = run(book, 109, report=True).reports[-1]
     part = attached(smtp.messages[0])[XLSX]
     assert (part.get_filename(), part.get_content()) == (path.name, path.read_bytes())
-    assert pd.read_excel(io.BytesIO(part.get_content()), "Days")["Date"].max() == DAYS[109]
+    days = pd.read_excel(io.BytesIO(part.get_content()), "Days", engine="openpyxl")
+    assert days["Date"].max() == DAYS[109]
 
     path.with_name(f"main-{DAYS[110]:%Y-%m-%d}.xlsx").mkdir()
     outcome = run(book, 110, report=True)

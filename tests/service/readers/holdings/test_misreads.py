@@ -122,3 +122,15 @@ def test_a_short_account_owes_its_shares_and_keeps_its_proceeds(read):
     text = "Symbol,Quantity,Price,Market Value,Account Type\nAAA,100,65.88,6588,Margin\n"
     text += "BBB,50,81.62,4081,Short\nCASH,,,4000,Short\n"
     assert read(text) == {"AAA": 6588, "BBB": -4081, "CASH": 4000}
+
+
+@pytest.mark.parametrize("row", [",Margin balance,,,5000.00", "\nMargin balance,5000.00"])
+def test_a_positive_margin_balance_is_doubted_until_its_label_is_stated(write, read, row):
+    text = f"{TABLE}{row}\n"
+    assert [one.kind for one in read_holdings(write(text, "h.csv")).warnings] == ["margin_assumed"]
+    assert read(text, labels={"Margin balance": "cash"}) == BOTH | {"CASH": 5000}
+
+
+def test_an_account_that_is_the_total_of_the_others_is_left_out(read):
+    text = "Account,Symbol,Shares\nA,AAA,300\nB,AAA,100\nA,CASH,70\nTotal,AAA,400\nTotal,CASH,70\n"
+    assert read(text) == {"AAA": 400, "CASH": 70}
