@@ -62,6 +62,12 @@ class HoldingsImport:
         if not priced and is_whole and refusals[-1]:
             doubts.append(Doubt("holdings_refused", refusals[-1]))
         if as_json:
+            others = tuple(
+                x.symbol for x in last.lines if x.holding.kind == "other" and not x.value
+            )
+            if others:
+                text = f"The net value is without {some(others)}, which cannot be valued."
+                doubts.append(Doubt("uncovered", text, others))
             say(json.dumps(_as_data(last, None not in files.days, doubts), indent=2))
         else:
             warn(files.warnings)
@@ -192,7 +198,7 @@ def _as_data(valuation: Valuation, is_dated: bool, doubts: Sequence[Doubt]) -> d
                 "symbol": one.name if one.kind == "other" else line.symbol,
                 "kind": one.reason or one.kind,
                 "quantity": one.quantity,
-                "value": one.value if line.value is None else line.value,
+                "value": one.value if line.value is None and one.kind != "other" else line.value,
                 "weight": one.weight,
                 "currency": valued.currency if is_converted else own and main_unit(own)[0],
             }

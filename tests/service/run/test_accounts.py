@@ -244,6 +244,12 @@ def test_money_that_moves_between_accounts_is_explained(tmp_path):
     assert standing(run(book, 42)) == set()
 
 
+def test_a_dry_run_says_what_its_net_value_is_without(tmp_path, cli):
+    (tmp_path / "h.csv").write_text("symbol,quantity,value\nAAA,1,90\nAAA240920C00070000,-1,\n")
+    said = json.loads(cli("import", "--holdings", "h.csv", "--dry-run", "--format", "json").out)
+    assert (said["net_value"], [one["kind"] for one in said["doubts"]]) == (90, ["uncovered"])
+
+
 def test_an_import_of_a_watched_file_takes_its_accounts_layout(tmp_path, cli):
     bank = {"holdings": "bank/*.csv", "columns": {"symbol": "x", "quantity": "y"}}
     book = open_book(tmp_path, accounts=BOTH | {"bank": bank})
