@@ -105,6 +105,7 @@ class HoldingsIntake:
             + delivered.without_names(text)
             for text in [*delivered.errors, *taken.errors][:3]
         ]
+        taken.problems = taken.problems[-3:]
         self._renew_doubts(delivered)
         trouble = " ".join([*taken.errors, *taken.problems][:1])
         whole = {stamp: days for stamp, days in delivered.read.items() if settled.issuperset(days)}
