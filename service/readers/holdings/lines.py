@@ -171,9 +171,13 @@ def _has_stray_cash(line: Line, filled: list[str]) -> bool:
 
 
 def _is_position(sheet: Sheet, line: Line, filled: list[str]) -> bool:
-    """Tell whether a row without a size names a security, which must then not be passed over."""
+    """Tell whether a row without a size names a holding, which must then not be passed over."""
     label, ticker = line.label, line.ticker
-    if is_total_label(label) or is_cash_label(label) or is_class_label(label) or is_date(label):
+    if is_cash_label(label) and not is_total_label(label):
+        # Without a date or a spoilt figure it is a heading, or cash that the account does not have.
+        spoilt = any(re.search(r"(?i)^#|\d|^nan$|^inf", line.cell(role)) for role in SIZES)
+        return spoilt or (looks_like_date(line.cell(Role.DATE)) and len(filled) == 2)
+    if is_total_label(label) or is_class_label(label) or is_date(label):
         return False
     if len(filled) <= 3 and filled[0] not in (ticker, line.name, *line.codes, line.cell(Role.DATE)):
         return False

@@ -134,3 +134,9 @@ def test_a_positive_margin_balance_is_doubted_until_its_label_is_stated(write, r
 def test_an_account_that_is_the_total_of_the_others_is_left_out(read):
     text = "Account,Symbol,Shares\nA,AAA,300\nB,AAA,100\nA,CASH,70\nTotal,AAA,400\nTotal,CASH,70\n"
     assert read(text) == {"AAA": 400, "CASH": 70}
+
+
+@pytest.mark.parametrize("amount", ["#DIV/0!", "NaN", "about 4000", ""])
+def test_cash_whose_amount_is_spoilt_is_not_passed_over(read, amount):
+    with pytest.raises(InputError, match="line 2"):
+        read(f"date,symbol,quantity\n2024-06-13,CASH,{amount}\n2024-06-13,AAA,20\n")
