@@ -15,6 +15,8 @@ from taildiv.service.readers.holdings.sheet import Line, Sheet, grouped
 from taildiv.service.readers.holdings.tables import TRADES
 from taildiv.service.readers.holdings.text import is_date, isin_in, whole_unit, words
 
+# An option whose name has its contract's size: "AAA 100 (Weeklys) 28 JUN 24 80 PUT".
+_SIZED_OPTION = re.compile(r"[A-Z.]+ (\d+) (\(\w+\) )?\d\d? [A-Z]{3} \d\d [\d.]+ (CALL|PUT)$")
 _FOOTNOTE = re.compile(r"(?<=\S) *(\*[*\d ]{0,6}|[†‡!]+)$")
 _TOP = re.compile(r"(?i)\b(top|largest|größten?)\b")
 _CURRENCY_TICKERS = ("USD", "EUR", "GBP", "CHF", "JPY")
@@ -65,6 +67,10 @@ def _detail(lines: list[Line]) -> tuple[bool, int, bool]:
 def sum_lines(sheet: Sheet, lines: list[Line]) -> tuple[Holding, ...]:
     """Return the holdings in the order of the file, without those that come to nothing."""
     lines = [line for line in lines if line.value or line.quantity or line.weight]
+    for line in lines:
+        size = line.reason == "option" and line.value is None and _SIZED_OPTION.match(line.label)
+        if size and line.quantity and line.price and line.price_currency in (None, line.currency):
+            line.value = line.quantity * line.price * int(size[1])
     names = _choose_names(sheet, lines)
     groups = grouped(lines, lambda x: (names[x], x.kind, x.currency, _series_name(x)))
     if len(groups) < len(lines):

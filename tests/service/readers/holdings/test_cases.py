@@ -29,8 +29,8 @@ EXPECTED = {
     "09b": FLEX,
     "10a": "none; AAA=q100; BBB=q50",
     "10b": "none; AAA=q100; BBB=q50",
-    "11": f"{JUNE}; AAA=q100; !AAA 100 20 SEP 24 70 CALL=q-1; CASH=5000; "
-    "!BBB 100 (Weeklys) 28 JUN 24 80 PUT=q2; "
+    "11": f"{JUNE}; AAA=q100; !AAA 100 20 SEP 24 70 CALL=-150; CASH=5000; "
+    "!BBB 100 (Weeklys) 28 JUN 24 80 PUT=180; "
     "!/MES Micro E-mini S&P 500, Sep-24 (prev. /MESU4)=q-1",
     "12": f"{JUNE}; AAA=6588",
     "14": "none; AAA=q1000; TOTAL=q100; BBB=q100",
