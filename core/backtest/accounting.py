@@ -121,17 +121,15 @@ class Account:
             "uncovered_weight": uncovered,
         }
 
+    def standing(self) -> StrategyState:
+        """Return the state at the last close, without its holdings."""
+        return StrategyState(
+            np.empty(0), self.nav, self.peak, self.orders, self.solution, self.value, self.uncovered
+        )
+
     def end(self) -> StrategyState:
         """Return what the next step starts from."""
-        return StrategyState(
-            self.holdings[-ROLLING_DAYS:],
-            self.nav,
-            self.peak,
-            self.orders,
-            self.solution,
-            self.value,
-            self.uncovered,
-        )
+        return replace(self.standing(), holdings=self.holdings[-ROLLING_DAYS:])
 
 
 def _a_day_on(order: Order, returns: FloatArray) -> Order:

@@ -68,10 +68,6 @@ def walk(
         yield records, state
 
 
-def _standing(a: Account) -> StrategyState:
-    return StrategyState(np.empty(0), a.nav, a.peak, a.orders, a.solution, a.value, a.uncovered)
-
-
 @dataclass
 class _Step:
     history: History
@@ -101,7 +97,7 @@ class _Step:
             for account in accounts:
                 account.close()
             if kept[windows.row]:
-                positions = {account.strategy.name: _standing(account) for account in accounts}
+                positions = {account.strategy.name: account.standing() for account in accounts}
                 self.states.append(State(market.dates[windows.row], positions))
         return self._finish(accounts)
 

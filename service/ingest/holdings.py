@@ -14,6 +14,7 @@ from taildiv.service.domain.rates import is_rate
 from taildiv.service.job import Job
 from taildiv.service.market.holdings.book import BookHoldings
 from taildiv.service.market.holdings.files import Delivered, Found, read_watched
+from taildiv.service.market.holdings.portfolios import jump_key
 from taildiv.service.market.holdings.reconcile import TOLERANCE, describe, find_jump
 from taildiv.service.market.stored import plan_book, trial_valuer
 from taildiv.service.store import statements
@@ -236,8 +237,7 @@ class HoldingsIntake:
         if jump.lost > TOLERANCE:
             return f"{text}: {describe(jump)}", new
         if eve is None and jump.share > _MUCH_MORE:
-            key = f"{new.date} {holdings_digest(new.holdings)[:8]}"
-            return "", replace(new, valued=Valued(jump=replace(jump, key=key)))
+            return "", replace(new, valued=Valued(jump=replace(jump, key=jump_key(new))))
         return "", new
 
     def _note_missing_days(self, delivered: Delivered) -> None:

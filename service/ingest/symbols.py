@@ -131,10 +131,10 @@ class _Symbols:
 
         def days(whose: Whose) -> Iterator[HeldOn]:
             with read() as session:
-                receipts = statements.load_receipts(session, book, whose)
-            for receipt in reversed(receipts):
+                dates = statements.load_dates(session, book, whose)
+            for date in reversed(dates):
                 with read() as session:
-                    found = statements.load_snapshots(session, book, whose, [receipt.date])
+                    found = statements.load_snapshots(session, book, whose, [date])
                 yield from (HeldOn(one.date, one.holdings, one.priced) for one in found)
 
         return [*map(days, counted_accounts(self._job.book))]

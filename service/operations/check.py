@@ -47,7 +47,7 @@ from taildiv.service.store.database import Store
 from taildiv.service.store.outbox import Channel, Message
 from taildiv.service.store.prices import load_prices, load_series
 from taildiv.service.store.runs import probe_writing
-from taildiv.service.store.statements import load_receipts
+from taildiv.service.store.statements import load_dates
 from taildiv.service.web.access import Access
 
 # Each symbol costs one request of a provider's quota.
@@ -266,7 +266,7 @@ def _holdings(
     days, doubts = 0, []
     with stored_book(config, name) as found:
         if found is not None:
-            days = len(load_receipts(*found, whose))
+            days = len(load_dates(*found, whose))
             with suppress(NotFoundError):  # it has no results yet
                 request = Request(found[0], name, Selection(), config=config.books[name])
                 doubts = [one for of, one in book_doubts(request) if (of, one.account) == whose]

@@ -133,7 +133,7 @@ class BookHoldings:
         """Store the day on which labelled accounts took over, so that no later one moves it."""
         for strategy in (one for one in self.job.book.with_holdings if one.name in self._before):
             name, before = strategy.name, self._before[strategy.name]
-            days = {whose.account: own for whose, own in self._ledger.items() if whose[0] == name}
+            days = portfolios.days_of(name, self._ledger)
             day = portfolios.spans(strategy, days, before.ended)[""][1]
             after = replace(before, ended=None, jump=None)
             if strategy.accounts and day < dt.date.max:

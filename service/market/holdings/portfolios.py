@@ -9,7 +9,7 @@ from dataclasses import replace
 from taildiv.core.backtest.inputs import Statement
 from taildiv.core.market.market import as_day
 from taildiv.core.results.formats import capital
-from taildiv.service.config.book import StrategyConfig, Study
+from taildiv.service.config.book import AccountConfig, StrategyConfig, Study
 from taildiv.service.domain.holdings import Holding, Jump, Snapshot, Valued, Whose
 from taildiv.service.market.holdings.reconcile import TOLERANCE, describe, find_jump
 from taildiv.service.market.holdings.valuation import Valuer
@@ -27,6 +27,22 @@ Snapshots = Mapping[Whose, Sequence[Snapshot]]
 def every_holding(snapshots: Snapshots) -> Iterator[Holding]:
     """Yield the holdings of all accounts and days."""
     return (one for own in snapshots.values() for snapshot in own for one in snapshot.holdings)
+
+
+def days_of(strategy: str, ledger: Ledger) -> dict[str, Mapping[dt.date, Valued]]:
+    """Return the days of each of a strategy's accounts, by label."""
+    return {whose.account: own for whose, own in ledger.items() if whose.strategy == strategy}
+
+
+def _beside(whose: Whose, study: Study) -> dict[Whose, AccountConfig]:
+    """Return the accounts that this one is added to."""
+    every = study.accounts.items() if whose.account else ()
+    return {w: one for w, one in every if w.strategy == whose.strategy and w != whose}
+
+
+def jump_key(snapshot: Snapshot) -> str:
+    """Name a jump by its statement, so that an acknowledgement covers no other."""
+    return f"{snapshot.date} {holdings_digest(snapshot.holdings)[:8]}"
 
 
 def spans(
@@ -53,11 +69,9 @@ def statements_of(
     """Return each strategy's statements for the engine, without those that were refused."""
     found = {}
     for strategy in study.with_holdings:
-        days = {whose.account: own for whose, own in ledger.items() if whose[0] == strategy.name}
+        days, known_end = days_of(strategy.name, ledger), (ended or {}).get(strategy.name)
         every: list[Statement] = []
-        for account, (start, end) in spans(
-            strategy, days, (ended or {}).get(strategy.name)
-        ).items():
+        for account, (start, end) in spans(strategy, days, known_end).items():
             usable = [(d, one.statement) for d, one in days.get(account, {}).items() if d < end]
             early = [one for day, one in usable if one and day <= start][-1:]
             own = [replace(one, date=as_day(start), priced=one.valued_on) for one in early]
@@ -76,8 +90,8 @@ def refusal(whose: Whose, day: dt.date, valued: Valued) -> str:
 
 def addable(study: Study, whose: Whose, valued: Valued, ledger: Ledger) -> Valued:
     """Refuse an account's statement that cannot be added to the other accounts'."""
-    others = [other for other in study.accounts if other[0] == whose[0] and other != whose]
-    if not (others and whose.account and valued.statement):
+    others = _beside(whose, study)
+    if not (others and valued.statement):
         return valued
     if math.isnan(valued.statement.value):
         why = "weights cannot be added to other accounts. Export quantities or values."
@@ -95,14 +109,13 @@ def addable(study: Study, whose: Whose, valued: Valued, ledger: Ledger) -> Value
     return valued
 
 
-def others_worth(whose: Whose, day: dt.date, study: Study, ledger: Ledger) -> float:
-    """Return what the strategy's other accounts were worth on their last statements by `day`."""
+def _worth(accounts: Mapping[Whose, AccountConfig], day: dt.date, ledger: Ledger) -> float:
+    """Return what `accounts` were worth on their last statements by `day`."""
     worth = 0.0
-    for other, one in study.accounts.items():
-        if whose.account and other[0] == whose[0] and other != whose:
-            days = reversed([*ledger.get(other, {}).items()])
-            last = next((v.statement for d, v in days if d <= day and v.statement), None)
-            worth += last.value if last and day < (one.closed or dt.date.max) else 0.0
+    for whose, one in accounts.items():
+        days = reversed([*ledger.get(whose, {}).items()])
+        last = next((v.statement for d, v in days if d <= day and v.statement), None)
+        worth += last.value if last and day < (one.closed or dt.date.max) else 0.0
     return worth
 
 
@@ -118,14 +131,15 @@ def reconciled(
     A jump after the day up to which the book has been `watched` is never past.
     """
     own, wanted = ledger[whose], {one.date: one for one in snapshots}
+    beside = _beside(whose, valuer.names.study)
     last: Statement | None = None
     before_jumps: list[tuple[str, Statement]] = []
     for day, valued in own.items():
         now, jump = valued.statement, valued.jump
         if day in wanted:
-            others = others_worth(whose, day, valuer.names.study, ledger)
+            others = _worth(beside, day, ledger)
             if last and (jump := find_jump(last, now, others, valuer) if now else None):
-                key = f"{day} {holdings_digest(wanted[day].holdings)[:8]}"
+                key = jump_key(wanted[day])
                 undone = (
                     key
                     for key, old in before_jumps[-_MOST_UNDONE:]
