@@ -14,18 +14,24 @@ bodies follow the vendors' documentation and public reports of their replies.
 """
 
 import datetime as dt
-import io
 import json
 import threading
-import zipfile
 from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import NamedTuple
 from urllib.parse import parse_qsl, unquote, urlsplit
 
 import pandas as pd
 
 from taildiv.service.providers.registry import open_source
+from tests.support.provider_bodies import (
+    ecb_zip,
+    eodhd_row,
+    figi_job,
+    tiingo_row,
+    with_closes,
+    yahoo_chart,
+    zipped,
+)
 
 TOKEN = "s3cret-t0ken.42"
 FREE_PLAN = "Data is limited by one year as you have free subscription"
@@ -165,7 +171,7 @@ class FakeProvider:
             return Reply(401, "Invalid API key.")
         if path != "/v3/mapping" or len(jobs) > (100 if key else 10):
             return Reply(413, "Request may only contain 10 mapping jobs.")
-        return Reply(200, [_figi_job(self.isins.get(job["idValue"], [])) for job in jobs])
+        return Reply(200, [figi_job(self.isins.get(job["idValue"], [])) for job in jobs])
 
     def _search(self, isin):
         self.searches.append(isin)
@@ -198,13 +204,11 @@ class FakeProvider:
             request = Request(
                 unquote(path.split("/")[3]), start if start.year > 1900 else None, query
             )
-            return self._rows(
-                request, headers.get("Authorization") == f"Token {TOKEN}", _tiingo_row
-            )
+            return self._rows(request, headers.get("Authorization") == f"Token {TOKEN}", tiingo_row)
         if self.kind == "eodhd" and path.startswith("/api/eod/") and query.get("fmt") == "json":
             start = dt.date.fromisoformat(query["from"]) if "from" in query else None
             request = Request(unquote(path.split("/")[3]), start, query)
-            return self._rows(request, query.get("api_token") == TOKEN, _eodhd_row)
+            return self._rows(request, query.get("api_token") == TOKEN, eodhd_row)
         return Reply(404, "Not found")
 
     def _lookup(self, path):
@@ -221,7 +225,7 @@ class FakeProvider:
             # An earlier owner of each ticker.
             rows += [f"{s},ASX,Stock,AUD,1990-01-02,1999-01-04" for s in listed]
             heading = "ticker,exchange,assetType,priceCurrency,startDate,endDate"
-            return Reply(200, _zipped("supported_tickers.csv", "\n".join([heading, *rows])))
+            return Reply(200, zipped("supported_tickers.csv", "\n".join([heading, *rows])))
         if self.quota == 0:
             return FAULTS[self.kind]["quota"]
         self.quota = self.quota and self.quota - 1
@@ -259,7 +263,7 @@ class FakeProvider:
         series = self.prices[request.symbol].dropna()
         bars = dict(zip(series.index.strftime("%Y-%m-%d"), series.tolist(), strict=True))
         bars |= dict.fromkeys(listing.null_bars)
-        bars = _with_closes(bars, listing)
+        bars = with_closes(bars, listing)
         return {day: bars[day] for day in sorted(bars) if day >= str(request.start or "")}, listing
 
     def _rows(self, request, authorised, row):
@@ -286,105 +290,8 @@ class FakeProvider:
         if isinstance(fault, Reply) and not (probe and fault.status == 400):
             return fault
         bars, listing = self._bars(request)
-        result = _yahoo_chart({} if probe or fault else bars, listing, int(query.get("period2", 0)))
+        result = yahoo_chart({} if probe or fault else bars, listing, int(query.get("period2", 0)))
         return Reply(200, {"chart": {"result": [result], "error": None}})
-
-
-class Bar(NamedTuple):
-    adjusted: float | None
-    close: float | None  # adjusted for splits only
-    as_traded: float | None
-    shares: float  # what one share of that day has become
-
-
-def _with_closes(adjusted, listing):
-    """Undo the adjustments from the last day back: each was by 1 - dividend / previous close."""
-    bars, factor, shares, owed = {}, 1.0, 1.0, 0.0
-    for day in sorted(adjusted, reverse=True):
-        if (price := adjusted[day]) is None:
-            bars[day] = Bar(None, None, None, shares)
-        else:
-            close = price / factor + owed
-            factor, owed = (price / close if owed else factor), 0.0
-            bars[day] = Bar(price, close, close * shares, shares)
-        owed += 0.0 if day in listing.unadjusted else listing.dividends.get(day, 0.0)
-        shares *= listing.splits.get(day, 1.0)
-    return bars
-
-
-def _figi_job(listings):
-    if listings is None:
-        return {"error": "An unexpected error occurred."}
-    rows = [dict(zip(("ticker", "exchCode"), one.split(), strict=True)) for one in listings]
-    unlisted = {"ticker": None, "exchCode": None}
-    return {"data": [*rows, unlisted]} if rows else {"warning": "No identifier found."}
-
-
-def _eodhd_row(day, bar, _listing):
-    return {"date": day, "close": bar.as_traded, "adjusted_close": bar.adjusted, "volume": 1000}
-
-
-def _tiingo_row(day, bar, listing):
-    return {
-        "date": f"{day}T00:00:00.000Z",
-        "close": bar.as_traded,
-        "adjClose": bar.adjusted,
-        "divCash": listing.dividends.get(day, 0.0) * bar.shares,
-        "splitFactor": listing.splits.get(day, 1.0),
-    }
-
-
-def _yahoo_chart(bars, listing, end):
-    def epochs(moments):
-        return pd.DatetimeIndex(moments).tz_localize(listing.zone).as_unit("s").asi8.tolist()
-
-    meta = {
-        "currency": listing.currency,
-        "instrumentType": listing.instrument,
-        "exchangeTimezoneName": listing.zone,
-        "validRanges": ["1d", "5d", "max"],
-    }
-    if listing.trading_period:
-        opens, ends = epochs(listing.trading_period)
-        hours = {"start": opens, "end": ends, "gmtoffset": 0, "timezone": "UTC"}
-        meta["currentTradingPeriod"] = dict.fromkeys(("pre", "regular", "post"), hours)
-    stamps = dict(zip(bars, epochs([f"{day} {listing.opens}" for day in bars]), strict=True))
-    stamps = {day: stamp for day, stamp in stamps.items() if stamp < end}
-    if not stamps:
-        return {"meta": meta, "indicators": {"quote": [{}]}}
-    prices = [bars[day].adjusted for day in stamps]
-    closes = [bars[day].close for day in stamps]
-    quote = dict.fromkeys(("open", "high", "low", "close"), closes)
-    indicators = {"quote": [quote | {"volume": [1000] * len(prices)}]}
-    if listing.adjusted:
-        indicators["adjclose"] = [{"adjclose": prices}]
-    events = {
-        "dividends": {
-            str(stamps[day]): {"date": stamps[day], "amount": amount}
-            for day, amount in listing.dividends.items()
-            if day in stamps
-        },
-        "splits": {
-            str(stamps[day]): {"date": stamps[day], "numerator": shares, "denominator": 1}
-            for day, shares in listing.splits.items()
-            if day in stamps
-        },
-    }
-    timestamp = list(stamps.values())
-    return {"meta": meta, "timestamp": timestamp, "indicators": indicators, "events": events}
-
-
-def ecb_zip(prices):
-    """Euros per unit, laid out as the ECB does: inverted, newest first, lines ending in a comma."""
-    text = (1 / prices[::-1]).to_csv(index_label="Date", na_rep="N/A", lineterminator=",\n")
-    return _zipped("eurofxref-hist.csv", text)
-
-
-def _zipped(name, text):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
-        archive.writestr(name, text)
-    return buffer.getvalue()
 
 
 class _Handler(BaseHTTPRequestHandler):
