@@ -154,7 +154,7 @@ def issue_report(
     standing += remarks
     request.refresh()
     stems, hashes = (states_of(request.session, request.book_id, a, day) for a in _RECORDS)
-    request.refresh()  # a PDF takes seconds, for which no view of the store should be held
+    request.refresh()  # a PDF can take seconds, for which no view of the store should be held
     plain = html(" ".join(standing))
     digest = _hash(plain.encode())
 

@@ -1,16 +1,23 @@
-"""HTML to PDF."""
+"""HTML to PDF.
 
-import gc
+PlutoPrint takes a twentieth of WeasyPrint's time and needs nothing from the system, but it is not
+built for every machine. pyproject.toml installs one or the other.
+"""
+
 import io
 import logging
 from collections.abc import Callable
 from contextlib import redirect_stdout
-from functools import cache
-from types import ModuleType
+from importlib.util import find_spec
+from typing import BinaryIO
 
 from taildiv.core.errors import TaildivError
 
 log = logging.getLogger(__name__)
+
+# How many pages there are, and what writes them. Only data held in the HTML itself is read.
+Laid = tuple[int, Callable[[BinaryIO], None]]
+_FIRST_SECTION = "<style>section + section { display: none }</style>"
 
 
 class PdfError(TaildivError):
@@ -18,44 +25,52 @@ class PdfError(TaildivError):
 
 
 def to_pdf(html: str, sparer: Callable[[], str] | None = None, most: int | None = None) -> bytes:
-    """Lay `html` out on pages. Nothing is fetched: only data held in the page itself is read.
+    """Lay `html` out on pages.
 
     The `sparer` HTML is taken instead if there are more pages than `most`, or, without that, if
-    the element `page-one` lands on a later page.
+    the first section needs a second page.
     """
-    weasyprint = _weasyprint()
-    # Layout makes millions of objects and frees few, so collecting meanwhile only wastes a third.
-    collecting = gc.isenabled()
-    gc.disable()
     try:
-        fetcher = weasyprint.urls.URLFetcher(allowed_protocols={"data"})
-        document = weasyprint.HTML(string=html, url_fetcher=fetcher).render()
-        fits = len(document.pages) <= most if most else "page-one" in document.pages[0].anchors
-        if sparer and not fits:
-            document = weasyprint.HTML(string=sparer(), url_fetcher=fetcher).render()
-        pdf: bytes = document.write_pdf()
+        pages, write = _lay_out(html)
+        if sparer and (pages > most if most else _lay_out(html + _FIRST_SECTION)[0] > 1):
+            _, write = _lay_out(sparer())
+        write(pdf := io.BytesIO())
+    except PdfError:
+        raise
     except Exception as error:
         log.info("The PDF failed", exc_info=error)
         cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
         raise PdfError(
             f"No PDF, as its layout failed ({cause}). Print the HTML from a browser instead."
         ) from None
-    finally:
-        if collecting:
-            gc.enable()
-    return pdf
+    return pdf.getvalue()
 
 
-@cache
-def _weasyprint() -> ModuleType:
+def _with_plutoprint(html: str) -> Laid:
+    import plutoprint
+
+    class NoFetcher(plutoprint.ResourceFetcher):
+        def fetch_url(self, url: str) -> plutoprint.ResourceData:
+            return plutoprint.ResourceData(b"")
+
+    book = plutoprint.Book()
+    book.custom_resource_fetcher = NoFetcher()
+    book.load_html(html.replace("\0", ""))
+    return book.get_page_count(), book.write_to_pdf_stream
+
+
+def _with_weasyprint(html: str) -> Laid:
     try:
-        # Without Pango the import prints a banner.
-        with redirect_stdout(io.StringIO()):
+        with redirect_stdout(io.StringIO()):  # without Pango the import prints a banner
             import weasyprint
     except (ImportError, OSError):
         raise PdfError(
             "No PDF without Pango: `apt install libpango-1.0-0 libpangoft2-1.0-0 "
             "libharfbuzz-subset0` or `brew install pango`, then `taildiv report`."
         ) from None
-    module: ModuleType = weasyprint
-    return module
+    fetcher = weasyprint.urls.URLFetcher(allowed_protocols={"data"})
+    document = weasyprint.HTML(string=html, url_fetcher=fetcher).render()
+    return len(document.pages), document.write_pdf
+
+
+_lay_out = _with_plutoprint if find_spec("plutoprint") else _with_weasyprint

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
+from taildiv.service.reports import pdf
 from tests.service.reports.reading import report_of
 from tests.support.books import make_book
 from tests.support.markets import simulated_prices
+from tests.support.needs import unavailable
 
 HOSTILE = ["<b>x</b>", "$x$", "=1+1", "Газпром", '"><script>alert(1)</script>', "{{ 7*7 }}"]
 SHARES, CASH = {"AAA": 6000, "BBB": 3000, "NEW": 1000, "IDX": -2000}, 200_000
@@ -97,3 +99,13 @@ def hostile(tmp_path_factory):
 @pytest.fixture(scope="session")
 def hostile_report(hostile):
     return report_of(hostile)
+
+
+@pytest.fixture(params=["plutoprint", "weasyprint"])
+def renderer(request, monkeypatch):
+    """Each library that makes PDFs on some kind of machine."""
+    monkeypatch.setattr(pdf, "_lay_out", getattr(pdf, f"_with_{request.param}"))
+    try:
+        pdf.to_pdf("")
+    except pdf.PdfError as error:
+        unavailable(f"needs {request.param}: {error}")

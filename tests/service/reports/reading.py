@@ -2,12 +2,15 @@
 
 import html
 import re
+import shutil
+import subprocess
 
 import pandas as pd
 
 from taildiv.core.results.selection import Selection
 from taildiv.service.reports.publish import write_report_of
 from tests.support.books import day, make_book
+from tests.support.needs import unavailable
 
 
 def ran(folder, **settings):
@@ -39,3 +42,26 @@ def words(source, section=None):
 
 def percent(value, digits=2, sign=""):
     return f"{value:{sign}.{digits}%}".replace("-", "−")
+
+
+def check_pages(page, paper):
+    """Return each page's text, which must keep to the margins and end in no heading."""
+    if not shutil.which("pdftotext"):
+        unavailable("needs Poppler")
+    listing = subprocess.check_output(["pdftotext", "-bbox", "-raw", paper, "-"], text=True)
+    sheets = re.findall(r'<page width="(\S+)" height="(\S+)">(.*?)</page>', listing, re.S)
+    found = re.findall(r"<h[23][^>]*>([^<]{8,})", page.read_text(encoding="utf-8"))
+    headings, texts = [words(one).replace(" ", "") for one in found], []
+    for number, (width, height, content) in enumerate(sheets, 1):
+        placed = re.findall(r'xMax="(\S+)" yMax="(\S+)">(.*?)</word>', content)
+        placed = [(float(x), float(y), html.unescape(word)) for x, y, word in placed]
+        # An axis label may reach a little into the margin of 40 points. The footer is in it.
+        assert max(placed)[0] <= float(width) - 32, max(placed)
+        body = [one for one in placed if one[1] <= float(height) - 38]
+        footer = " ".join(word for _, y, word in sorted(placed) if y > float(height) - 38)
+        assert re.fullmatch(rf".+ · .+ Page {number} of {len(sheets)}", footer), footer
+        lowest = max(y for _, y, _ in body)
+        last = "".join(word for _, y, word in sorted(body) if y > lowest - 4)
+        assert number == len(sheets) or not last.startswith(tuple(headings)), last
+        texts.append(" ".join(word for _, _, word in body))
+    return texts

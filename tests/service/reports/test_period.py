@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from pypdf import PdfReader
 
 from taildiv.core.analysis.limits import LimitUse
 from taildiv.core.results.selection import Selection
@@ -19,11 +18,10 @@ from taildiv.service.reports.period.revisions import Raised, Revisions
 from taildiv.service.store.alerts import Alert
 from tests.service.reports import reading
 from tests.service.reports.conftest import CASH, SHARES
-from tests.service.reports.reading import percent
+from tests.service.reports.reading import check_pages, percent
 from tests.support.books import day, make_book
 from tests.support.crashes import DAYS, QUIET, alerts_of, crash_book, run
 from tests.support.markets import simulated_prices
-from tests.support.needs import unavailable
 
 
 def period_of(book, start, end=None, version=None, **reports):
@@ -263,14 +261,12 @@ def crowded(period):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("paper", ["A4", "letter"])
-def test_four_pages_hold_however_much_there_is(hostile, monkeypatch, paper):
+def test_four_pages_hold_however_much_there_is(hostile, renderer, tmp_path, monkeypatch, paper):
     read = publish.read_period
     monkeypatch.setattr(publish, "read_period", lambda request: crowded(read(request)))
-    report = period_of(hostile, "2015-01-01", pdf=True, paper=paper)
-    if len(report.files) < 2:
-        unavailable("needs Pango")
+    report = period_of(hostile, "2015-01-01", pdf=True, paper=paper, directory=str(tmp_path))
     page, pdf = report.files
-    pages = PdfReader(pdf).pages
-    assert len(pages) <= 4
-    assert "These 1080 breaches are grouped" in " ".join(one.extract_text() for one in pages)
+    texts = check_pages(page, pdf)
+    assert len(texts) <= 4
+    assert "These 1080 breaches are grouped" in " ".join(texts)
     assert not re.search("<(script|img|u>|i>own)", page.read_text())
