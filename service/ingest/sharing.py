@@ -3,9 +3,11 @@
 import datetime as dt
 import hashlib
 import json
+import math
 import time
 import zlib
 from collections.abc import Callable
+from functools import lru_cache
 
 from pydantic import ConfigDict, TypeAdapter
 
@@ -77,23 +79,25 @@ class SharedReplies(Replies):
 
     def closes(self, source: Source, symbol: str, start: dt.date | None) -> DailyCloses:
         """Return one symbol's closes, which `source` is asked for unless another book has them."""
+        read = lru_cache(1)(_KEPT.validate_json)
 
         def ask() -> bytes:
             since = start
             # The reply takes the place of the kept one, so it must reach as far back.
             if start and (kept := self._find(f"{self._source} {symbol}")) and kept.body:
-                earlier = _KEPT.validate_json(zlib.decompress(kept.body))[0]
+                earlier = read(zlib.decompress(kept.body))[0]
                 since = earlier and min(earlier, start)
             return _KEPT.dump_json((since, source.ask(symbol, since)))
 
         def cover(body: bytes) -> Cover:
-            since, kept = _KEPT.validate_json(body)
+            since, kept = read(body)
             if (since or EARLIEST) > (start or EARLIEST):
                 return "short"
             due = due_day(kept.info.calendar, self._job.now, source.final_day(symbol))
-            return "behind" if kept.price_set(symbol, max(due, since or due)).frame.empty else "all"
+            days = kept.days(max(due, since or due))
+            return "all" if any(math.isfinite(kept.closes[day]) for day in days) else "behind"
 
-        return _KEPT.validate_json(self.prices(symbol, ask, cover))[1]
+        return read(self.prices(symbol, ask, cover))[1]
 
     def reference(self, key: str, ask: Callable[[], bytes]) -> bytes:
         """Return a reply that stays true for days, or else `ask` for it."""

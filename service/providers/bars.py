@@ -37,16 +37,21 @@ class DailyCloses:
     warnings: tuple[str, ...] = ()
     misstated: dict[dt.date, float] = field(default_factory=dict)
 
+    def days(self, start: dt.date | None, end: dt.date = dt.date.max) -> list[dt.date]:
+        """Return the days from `start` to `end` whose closes are final."""
+        first, last = start or EARLIEST, min(end, self.final)
+        return sorted(day for day in self.closes if first <= day <= last)
+
     def price_set(self, symbol: str, start: dt.date | None, end: dt.date = dt.date.max) -> PriceSet:
         """Return the final closes from `start` to `end`. One that is not finite is a null bar."""
-        first, last = start or EARLIEST, min(end, self.final)
-        days = sorted(day for day in self.closes if first <= day <= last)
+        first, last, days = start or EARLIEST, min(end, self.final), self.days(start, end)
         index = pd.DatetimeIndex(days, name="date").as_unit("us")
         priced = np.isfinite([self.closes[day] for day in days])
+        rows, column = index[priced], pd.Index([symbol])
 
         def frame(closes: dict[dt.date, float]) -> pd.DataFrame:
             values = np.array([closes.get(day, np.nan) for day in days], dtype=np.float64)
-            return pd.DataFrame({symbol: values[priced]}, index[priced])
+            return pd.DataFrame(values[priced, None], rows, column)
 
         info = replace(
             self.info,
