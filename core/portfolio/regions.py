@@ -20,6 +20,7 @@ from taildiv.core.wording import joined
 
 FLAT = 1e-13  # a relative gain that is lost in the rounding of the objective
 _FEW = 40  # up to this many assets, choosing among them costs more than it saves
+_MOST_FULL = 300  # under a turnover limit, every holding starts at its upper bound
 _NO_ROWS = np.empty(0)
 _NAMES_SHOWN = 8
 
@@ -193,12 +194,14 @@ class Mandate:
         return priced
 
     def _working(self, position: FloatArray, costs: FloatArray, last: Step | None) -> IntArray:
-        """Choose the variables above their lower bounds and the cheapest of the others."""
+        """Choose the variables between their bounds, and those that most want to leave one."""
         chosen = position > self._polytope.lower
+        full = (chosen & (position >= self._polytope.upper)).nonzero()[0]
+        chosen[full[costs[full].argsort()[:-_MOST_FULL]]] = False
         if last is not None and last.rate > -1000 * FLAT:
             # At a corner the multipliers are not unique: forgetting variables could cycle.
             chosen[last.working] = True
-        others = (self._movable & ~chosen).nonzero()[0]
+        others = (self._movable & ~chosen & (position <= self._polytope.lower)).nonzero()[0]
         chosen[others[_promising(costs[others], int(chosen.sum()))]] = True
         return chosen.nonzero()[0]
 

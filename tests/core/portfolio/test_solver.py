@@ -74,10 +74,11 @@ def assert_sound(result, limits):
 
 def assert_matches_cvxpy(atoms, alpha, scales, limits, clip=True, mass=None):
     """Clarabel solves the Charnes–Cooper form of the ratio."""
-    x = cp.Variable(len(scales))
+    x, total = cp.Variable(len(scales)), cp.Variable()
     shares = np.full(len(atoms), 1 / len(atoms)) if mass is None else mass
     losses = cp.multiply(shares ** (1 / alpha), cp.pos(atoms @ x) if clip else cp.abs(atoms @ x))
-    rules = [scales @ x == 1, *(term >= 0 for term in slacks(x, cp.sum(x), limits, cp.norm))]
+    rules = [scales @ x == 1, cp.sum(x) == total]
+    rules += [term >= 0 for term in slacks(x, total, limits, cp.norm)]
     best = cp.Problem(cp.Minimize(cp.pnorm(losses, alpha, approx=False)), rules).solve(cp.CLARABEL)
     result = minimise_ratio(atoms, alpha, scales, limits, clip=clip, mass=mass)
     assert_sound(result, limits)
@@ -96,6 +97,13 @@ def test_agrees_with_cvxpy(kind, alpha, signed):
     atoms, scales = market(seed, signed=signed)
     result, weights = assert_matches_cvxpy(atoms, alpha, scales, mandate(kind, seed, 12))
     assert result.weights == pytest.approx(weights, abs=2e-3)
+
+
+@pytest.mark.parametrize("turnover", [0.1, 1.5])
+def test_a_thousand_holdings_under_a_turnover_limit_agree_with_cvxpy(turnover):
+    atoms, scales = market(4, days=40, assets=1000)
+    limits = Constraints(turnover=TurnoverLimit(turnover, np.full(1000, 0.001)))
+    assert_matches_cvxpy(atoms, 3.0, scales, limits)
 
 
 @pytest.mark.parametrize("kind", ["none", "cap", "all"])
