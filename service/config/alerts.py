@@ -202,6 +202,8 @@ class AlertsConfig(Model):
 
     def sends(self, rule: str, severity: Severity) -> bool:
         """Say whether such an alert is sent, or only recorded."""
+        # A limit that calls for a trade is headed critical, however small the excess.
+        severity = "critical" if rule in TRADED | EARLY else severity
         # The way back is no warning, but whoever was told to sell must hear of it.
         rank = SEVERITIES.index("warning" if rule == "way_back" else severity)
         return rank >= SEVERITIES.index(self.min_severity) and rule not in self.mute

@@ -64,7 +64,7 @@ class Cause:
 
     `lines` say how things stand on the day, gravest first. `alerts` are their numbers; a figure
     may be over its limit before any is raised. `since` is the day on which the condition
-    began, and `new` says that this is the day; an older one is `worse` if it has gained an alert.
+    began, and `new` says that this is the day; an older one is `renewed` if it has gained an alert.
     Alerts that are still open though their figures are back are "eased", and only inform.
     So do those that are "relaxed": it is the limit that has moved.
     Advice to trade is `withheld` while something that may be a hedge is left out.
@@ -78,7 +78,7 @@ class Cause:
     alerts: tuple[int, ...]
     since: dt.date
     new: bool
-    worse: bool
+    renewed: bool
     acknowledged: bool
     lines: tuple[str, ...]
     withheld: bool = False
@@ -107,8 +107,9 @@ class Cause:
 
     @property
     def when(self) -> str:
-        """Such as "new" or "worse today, since 9 Mar 2020"."""
-        return "new" if self.new else f"{'worse today, ' * self.worse}since {fmt.day(self.since)}"
+        """Such as "new" or "new alert today, since 9 Mar 2020"."""
+        since = f"{'new alert today, ' * self.renewed}since {fmt.day(self.since)}"
+        return "new" if self.new else since
 
     @property
     def label(self) -> str:

@@ -17,6 +17,7 @@ from taildiv.service.readers.files.grid import Floats, Grid, Scan, shown
 from taildiv.service.readers.files.locate import find_files
 from taildiv.service.readers.files.unpack import documents, grids
 from taildiv.service.readers.holdings.headings import heading
+from taildiv.service.readers.holdings.margins import stated_scale
 from taildiv.service.readers.holdings.text import currency_in, phrase
 from taildiv.service.readers.prices.table import Block, dated_blocks, find_table, sheets_with_tables
 
@@ -29,7 +30,9 @@ _TOTALS = (
     r"value|valuation|aum|fund size|fondsvolumen|total|amount|wert|valeur|valore?|waarde",
 )
 _PER_SHARE = re.compile(r"\b(per|shares?|units?|price|navps|anteil\w*|\w*preis|part|liquidative)\b")
-_NOT_NET = re.compile(r"\b(gross|liabilities|class|total assets|subscriptions?|redemptions?)\b")
+_NOT_NET = re.compile(
+    r"\b(gross|liabilities|class|total assets|subscriptions?|redemptions?|cash|index|level)\b"
+)
 _MOST_PER_SHARE = 10_000
 _HEAD_IT = "Give the net value of the whole portfolio in a column headed 'value'."
 
@@ -65,7 +68,10 @@ def _read(grid: Grid, options: ReadOptions, currency: str | None) -> dict[dt.dat
     block = dated_blocks(scan, table, daily=False)[0]
     titles = {c: table.title(c) for c in block.columns if grid.filled(c, block.rows).any()}
     found: dict[dt.date, float] = {}
-    values = _totals(scan, block, titles, currency).tolist()
+    column, totals = _totals(scan, block, titles, currency)
+    if heading(titles[column]).scale == 1:
+        totals = totals * max(map(stated_scale, table.head[: table.main]), default=1.0)
+    values = totals.tolist()
     for row, number, value in zip(block.rows, block.days.tolist(), values, strict=True):
         day = as_date(number)
         if meaning(grid.cell(row, block.date_column))[3] == Form.MONTH:
@@ -76,8 +82,10 @@ def _read(grid: Grid, options: ReadOptions, currency: str | None) -> dict[dt.dat
     return found
 
 
-def _totals(scan: Scan, block: Block, titles: dict[int, str], currency: str | None) -> Floats:
-    """Return the column that has the whole portfolio's net value."""
+def _totals(
+    scan: Scan, block: Block, titles: dict[int, str], currency: str | None
+) -> tuple[int, Floats]:
+    """Return the column that has the whole portfolio's net value, and its figures."""
     said = {column: phrase(title) for column, title in titles.items()}
     ranks = {}
     for column, text in said.items():
@@ -103,7 +111,7 @@ def _totals(scan: Scan, block: Block, titles: dict[int, str], currency: str | No
         raise scan.fault(None, f"its values are in {units}. Give them in the book's {currency}.")
     fault = "is no net value, which is above zero. Correct it."
     refuse_cells(scan, Column(best, block.rows, titles[best]), read[best] < 0, fault)
-    return read[best]
+    return best, read[best]
 
 
 def _units(scan: Scan, block: Block, titles: dict[int, str], column: int) -> set[str]:
@@ -120,4 +128,5 @@ def _amounts(scan: Scan, column: Column) -> Floats:
     mark = "." if scan.grid.matches(column.index, column.rows, ",").any() else ","
     scan.assume = lambda name, _: mark if name == "decimal" else None
     (numbers,) = read_numbers(scan, [column])
-    return numbers.values * heading(column.heading).scale
+    is_share = numbers.percent is not None and numbers.percent.any()
+    return numbers.values * (np.nan if is_share else heading(column.heading).scale)

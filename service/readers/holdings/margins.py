@@ -89,13 +89,18 @@ def reporting_currency(sheet: Sheet, rows: list[int]) -> str | None:
     return None
 
 
+def stated_scale(row: Iterable[str]) -> float:
+    """Return the scale in a line such as "All values in thousands", and else 1."""
+    remark = " ".join(row)[:200]
+    # "Fund size (in millions): 120" speaks only of its own figure.
+    parts = () if re.search(r"[):]\W*[1-9]", remark) else re.split("[()]", remark)
+    return max((scale_in(part) for part in parts if _SCALED_IN.search(phrase(part))), default=1.0)
+
+
 def doubt_scale(sheet: Sheet, rows: Iterable[int]) -> None:
-    """Doubt a line such as "All values in thousands", which does not say what columns it means."""
+    """Doubt a stated scale, since it does not say what columns it means."""
     for index in () if sheet.options.layout.scale else rows:
-        remark = " ".join(sheet.rows[index])[:200]
-        # "Fund size (in millions): 120" speaks only of its own figure.
-        for part in () if re.search(r"[):]\W*[1-9]", remark) else re.split("[()]", remark):
-            if (scale := scale_in(part)) > 1 and _SCALED_IN.search(phrase(part)):
-                text = f"speaks of scaled figures at {sheet.place(index)}, but none were scaled. "
-                text += f"Settle it with `scale: {{value: {scale:.0f}}}`, or with 1."
-                sheet.doubt("scale_assumed", text)
+        if (scale := stated_scale(sheet.rows[index])) > 1:
+            text = f"speaks of scaled figures at {sheet.place(index)}, but none were scaled. "
+            text += f"Settle it with `scale: {{value: {scale:.0f}}}`, or with 1."
+            sheet.doubt("scale_assumed", text)

@@ -54,7 +54,7 @@ def test_since_is_the_start_of_the_spell_over_the_limit(fund):
         104: "Warning, since 25 May 2020",
         105: "Critical, new",
         106: "Critical, since 27 May 2020",
-        107: "Critical, worse today, since 27 May 2020",
+        107: "Critical, new alert today, since 27 May 2020",
         110: "Critical, new",
         111: "Critical, since 3 Jun 2020",
     }

@@ -45,6 +45,16 @@ def test_muted_and_minor_alerts_are_recorded_but_not_news(tmp_path, settings, ru
     assert len(alerts_of(book, "var_breach")) == 1
 
 
+def test_a_limit_that_is_barely_passed_is_sent_to_those_who_want_only_the_critical(tmp_path):
+    (tmp_path / "trial").mkdir()
+    run(trial := crash_book(tmp_path / "trial", [110], alerts=QUIET), 110)
+    limit = trial.query("daily")["var_next"].iloc[-1] / 1.1
+    alerts = {"var_limit": float(limit), "min_severity": "critical"}
+    run(book := crash_book(tmp_path, [110], alerts=alerts), 109)
+    assert ("var_high", 110) in news(run(book, 110))
+    assert list(alerts_of(book, "var_high")["severity"]) == ["warning"]
+
+
 @pytest.mark.slow
 def test_a_new_version_repeats_no_old_news_and_keeps_acknowledgements(tmp_path, database, cli):
     book = crash_book(tmp_path, [110, 125], database, alerts=DEEP)
