@@ -14,7 +14,6 @@ from taildiv.core.arrays import DateArray, IntArray
 from taildiv.core.backtest.settings import BookSettings
 from taildiv.core.errors import InsufficientHistoryError
 from taildiv.core.instruments.stakes import Stake
-from taildiv.core.market.currencies import cash_symbol
 from taildiv.core.market.market import Market, as_day
 
 
@@ -57,13 +56,6 @@ class Statement:
     booked: Booked | None = None
 
     @property
-    def needs(self) -> list[str]:
-        """The names that it holds, and the market's columns that move its instruments."""
-        stakes = [one for one in self.stakes if one.model != "marks"]
-        rates = (cash_symbol(one.terms.currency) for one in self.stakes if one.terms.currency)
-        return [*self.weights, *(name for one in stakes for name in one.factors), *rates]
-
-    @property
     def valued_on(self) -> np.datetime64:
         """The close that the weights and the value are of."""
         return self.date if self.priced is None else self.priced
@@ -87,12 +79,6 @@ class DatedInputs:
 
     holdings: Mapping[str, Sequence[Statement]] = field(default_factory=dict)
     membership: pd.DataFrame | None = None
-
-    @property
-    def held(self) -> list[str]:
-        """Every name in any statement."""
-        statements = (one for own in self.holdings.values() for one in own)
-        return list(dict.fromkeys(name for one in statements for name in one.needs))
 
     def counts(self, name: str, days: DateArray) -> IntArray:
         """Return how many of the strategy's statements are dated on or before each of `days`."""
