@@ -3,6 +3,7 @@
 It says what happened, how much risk there is now, and what would mend it.
 """
 
+import datetime as dt
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -203,7 +204,7 @@ class Briefing:
         return Happened(
             result,
             close.money.write(result * start, signed=True),
-            (_against_var(now) + self._against_benchmark(now)).strip(),
+            (_against_var(now) + self._joining(eve) + self._against_benchmark(now)).strip(),
             "lost" if result < 0 else "gained",
             close.breach,
             movers,
@@ -223,6 +224,19 @@ class Briefing:
             return f"Its first holdings are dated {fmt.day(pending)}, after this close."
         note = last(self._read("decisions"))["note"]
         return f"It holds nothing yet. {note if isinstance(note, str) else ''}".strip()
+
+    def _joining(self, eve: dt.date) -> str:
+        """Name the accounts that are in the net value, but not yet in the result."""
+        close = self.close
+        if len(close.known.accounts) < 2:
+            return ""
+        before, now = (
+            {one.account for one in close.context.holdings(self.strategy, day).accounts}
+            for day in (eve, close.day)
+        )
+        if "" in before or not (new := some(map(fmt.clip, sorted(now - before)), 3)):
+            return ""
+        return f" The result leaves out {new}, whose record begins at this close."
 
     def _against_benchmark(self, now: Row) -> str:
         if not fmt.known(result := now["benchmark_return"]):

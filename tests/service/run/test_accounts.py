@@ -66,7 +66,10 @@ def test_accounts_add_up_and_one_that_joins_is_no_gain(tmp_path, database):
     groups = book.query("group_risk").set_index("name")
     assert groups["value"].to_dict() == pytest.approx({"broker": broker[3], "bank": bank[1]})
     assert groups["var_contribution"].sum() == pytest.approx(book.query("daily")["var_next"][3])
-    assert "Risk by account" in words(markup(report_of(book)), "holdings")
+    last, joining = (markup(report_of(book, on)) for on in (None, DAYS[42]))
+    assert "Risk by account" in words(last, "holdings")
+    assert "result leaves out" not in words(last)
+    assert "result leaves out bank, whose record begins at this close." in words(joining, "today")
     with pytest.raises(InputError, match="not kept by account"):
         book.query("summary", by="account")
 

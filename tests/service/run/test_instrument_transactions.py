@@ -1,5 +1,6 @@
 """Bonds and derivatives in an account that has transactions."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -154,3 +155,32 @@ def test_shares_that_come_in_are_a_flow_beside_a_cfd_of_their_name(tmp_path):
     (tmp_path / "t.csv").write_text("\n".join([f"{HEAD},kind", *rows]))
     run_to(book, "2022-04-11")
     assert daily(book)["flow"][day] == pytest.approx(50 * close * DOLLAR[day])
+
+
+def test_a_share_option_that_ends_in_the_money_is_a_doubt_until_it_is_exercised(tmp_path):
+    share = hedged.PRICES["AAA"]
+    strike = round(0.7 * share[OPEN])
+    book = hedged.hedged_book(tmp_path, {}, strategies=[{"name": "fund", "transactions": "t.csv"}])
+    rows = [f"{OPEN},deposit,,,,100000,USD"]
+    rows += [f"{OPEN},buy,AAA240621C{strike:05}000,1,{share[OPEN] - strike + 0.01:.4f},,USD"]
+    write_rows(book, rows)
+    hedged.run_to(book, "2024-06-25")
+    gain = 100 * (share[END] - share[OPEN]) - 1
+    assert daily(book)["value"].iloc[-1] == pytest.approx(1e5 + gain, abs=0.02)
+    assert "expired" in doubts(book)
+    write_rows(book, [*rows, f"{END},buy,AAA,100,{strike},{100 * strike},USD"])
+    hedged.run_to(book, "2024-06-26")
+    gain = 100 * (share["2024-06-26"] - share[OPEN]) - 1
+    assert daily(book)["value"].iloc[-1] == pytest.approx(1e5 + gain, abs=0.02)
+    assert "expired" not in doubts(book)
+
+
+def test_an_option_without_a_price_or_an_index_takes_the_past_quarters_volatility(tmp_path):
+    day, strike = pd.Timestamp(OPEN), round(SPX[OPEN])
+    rows = ["CASH,,1000000,,,,,,,,,USD", f"hedge,option,1,,SPX,100,2024-09-20,{strike},put,,,USD"]
+    book = hedged.hedged_book(tmp_path, {day: rows}, volatility={}, curves={}, credit={})
+    hedged.run_to(book, day)
+    past = np.log(SPX[day - pd.Timedelta(days=91) : day]).diff().std() * 252**0.5
+    wanted = 100 * hedged.put_price(SPX[OPEN], strike, 109, past)
+    # The volatility is rounded to a whole percent.
+    assert daily(book)["value"].iloc[-1] - 1e6 == pytest.approx(wanted, rel=0.04)

@@ -356,3 +356,18 @@ def test_income_that_trails_into_an_emptied_account_is_no_return(tmp_path):
     rows = ["2022-04-01,deposit,,,,1000,EUR", "2022-04-06,withdrawal,,,,999,EUR"]
     run_to(book := ledger_book(tmp_path, [*rows, "2022-04-13,interest,,,,5,EUR"]), EARLY)
     assert daily(book)[["nav", "value"]].iloc[-1].tolist() == [1, 6]
+
+
+def test_a_statement_of_values_alone_takes_its_fees_from_the_transactions(tmp_path):
+    book = ledger_book(tmp_path, ROWS[:5], holdings="h.csv")
+    books = by_hand(ROWS[:5]).loc[["2022-06-29", "2022-06-30"]]
+    lines = ["date,symbol,value,currency"]
+    for day, row in books.iterrows():
+        for name, code in (("AAA", "USD"), ("BBB.DE", "EUR")):
+            lines.append(f"{day:%F},{name},{row[name] * TRADED.at[day, name]:.2f},{code}")
+            lines.append(f"{day:%F},CASH.{code},{row[code]:.2f},{code}")
+    (tmp_path / "h.csv").write_text("\n".join(lines))
+    run_to(book, "2022-06-30")
+    found = daily(book).iloc[-1]
+    assert_allclose(found[MONEY].astype(float), books.iloc[-1][MONEY], atol=0.01)
+    assert found["return"] == pytest.approx(books["return"].iloc[-1], abs=1e-6)
