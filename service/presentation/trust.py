@@ -1,9 +1,13 @@
 """How far each forecast, ranking and figure of the tail model can be trusted."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
+from taildiv.core.backtest.settings import BookSettings
 from taildiv.core.results import formats as fmt
 from taildiv.core.results.bootstrap import YEAR_DAYS
+from taildiv.core.results.range_tables import default_benchmark
 from taildiv.core.wording import count, joined
 from taildiv.service.presentation.rows import Row, last, of, records
 
@@ -68,6 +72,13 @@ def model_record(backtests: pd.DataFrame) -> str:
         return f"{text} Its record here is too short to judge."
     result = f"fails: they {found}" if (found := _faults(test)) else "passes"
     return f"{text} For {fmt.clip(test['strategy'])} it had {_count(test)}, and {result}."
+
+
+def yardstick(settings: BookSettings, names: Sequence[str]) -> str:
+    """Return a model among `names` to compare with: any portfolio beats the DR of one index."""
+    models = [one.name for one in settings.strategies if one.kind != "fixed" and one.name in names]
+    usual = (name for name in (settings.benchmark, "mdp", "equal") if name in models)
+    return next(usual, None) or default_benchmark(settings, names)
 
 
 def ranking(summary: pd.DataFrame, comparison: pd.DataFrame, lead: str) -> str:

@@ -37,7 +37,7 @@ def unlike(facts: Facts) -> str:
 def years_won(facts: Facts) -> str:
     """Say which strategies most often had a year's lowest DR."""
     years = facts.years[facts.years["days"] >= 60].dropna(subset=["dr_95"])
-    if years["strategy"].nunique() < 2:
+    if min(years["strategy"].nunique(), years["period"].nunique()) < 2:
         return ""
     lowest = years[years["dr_95"] <= years.groupby("period")["dr_95"].transform("min") + 1e-9]
     wins = lowest.drop_duplicates("period", keep=False)["strategy"].value_counts()

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from taildiv.core.backtest.settings import BookSettings
 from taildiv.core.market.closing_hours import closing_hours
 from taildiv.core.market.market import Market
 from taildiv.core.results import notes
@@ -22,6 +21,7 @@ from taildiv.service.presentation.briefing import Briefing, closing_rows, leadin
 from taildiv.service.presentation.chart import strategy_colours
 from taildiv.service.presentation.rows import records
 from taildiv.service.presentation.status import BACKTEST, Status
+from taildiv.service.presentation.trust import yardstick
 from taildiv.service.query.request import Request
 from taildiv.service.store import findings
 
@@ -174,7 +174,7 @@ class Facts:
         self.history = asked.results.table("daily", end=day, columns=_HISTORY)
         self.summary = read("summary")
         self.years = read("summary", by="year")
-        self.comparison = read("comparison", benchmark=_yardstick(settings))
+        self.comparison = read("comparison", benchmark=yardstick(settings, self.strategies))
         self.backtests = read("backtests")
         self.estimates = read("estimates")
         self.risk = read("risk")
@@ -206,14 +206,6 @@ def _ranges(risk: pd.DataFrame, bounds: pd.DataFrame, order: Sequence[str]) -> p
     rows = {row["strategy"]: row for row in records(risk) + records(bounds)}
     ordered = [rows[name] for name in order if name in rows and pd.notna(rows[name]["var_window"])]
     return pd.DataFrame(ordered, columns=list(dict.fromkeys([*risk, *bounds])))
-
-
-def _yardstick(settings: BookSettings) -> str | None:
-    """Return a model to compare with, since any portfolio beats the DR of a single index."""
-    models = [one.name for one in settings.strategies if one.kind != "fixed"]
-    if settings.benchmark in models:
-        return None
-    return next((name for name in ("mdp", "equal") if name in models), None)
 
 
 def _spans(daily: pd.DataFrame, day: dt.date) -> dict[str, dt.date]:

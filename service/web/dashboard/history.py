@@ -7,7 +7,6 @@ import pandas as pd
 from taildiv.core.analysis.limits import LimitUse, limit_name
 from taildiv.core.results.close import close_of
 from taildiv.core.results.notes import closing_hours_notes, market_notes
-from taildiv.core.results.range_tables import default_benchmark
 from taildiv.core.wording import some
 from taildiv.service.presentation import rows, timelines, trust
 from taildiv.service.presentation.performance import LABELS, basis, joining
@@ -60,7 +59,7 @@ def performance(view: View) -> Context:
     # Comparing with a strategy that is switched off would answer a question nobody asked.
     shown = view.request.strategies
     pool = shown if len(shown) > 1 else view.request.results.strategies
-    benchmark = view.asked.benchmark or default_benchmark(view.request.results.settings, pool)
+    benchmark = view.asked.benchmark or trust.yardstick(view.request.results.settings, pool)
     compared = view.read("comparison", benchmark=benchmark)
     summary = view.read("summary")
     return {

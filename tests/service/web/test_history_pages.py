@@ -64,6 +64,14 @@ def test_strategies_answers_in_a_sentence_and_judges_a_short_year(book, client):
     assert text.count("No interval") == 4
 
 
+def test_diversification_is_judged_against_a_model_and_not_against_one_index(tmp_path):
+    keys = {"benchmark": "S02", "universe": ["S00", "S01"], "strategies": ["gmv", "mdp"]}
+    book = make_book(tmp_path, prices=simulated_prices(360, 3), **keys)
+    book.run("2021-06-30", report=False)
+    with client_of(book) as client:
+        assert "the DR of gmv against mdp is" in words(client.get("/books/main/performance").text)
+
+
 @pytest.mark.parametrize("page", ["returns", "performance"])
 def test_a_weekend_is_not_called_uninvested(fund_client, page):
     text = words(fund_client.get(f"/books/main/{page}?from=2020-07-04&to=2020-07-05").text)
