@@ -10,9 +10,8 @@ demo: .venv/.examples
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m 'not slow'
 
-# These often wait for a server or the clock, so they get more workers than two cores would suggest.
 test-slow: .venv/.dev
-	$(BIN)/pytest --numprocesses 3 --dist worksteal -m slow
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -75,10 +75,12 @@ def _early(request: Request, job: Job) -> Iterator[Alert]:
     query, context, day = request.query, request.query.context, request.day
     for name in context.watched or ():
         close = close_of(query, name)
+        if not (broken := list(_broken(query, close, job.book.alerts))):
+            continue
         days = limit_days(query.results, name, day, day, context.limits_on, context.labels)
         judged = dict(days).get(day, {})
         found: dict[Rule, list[tuple[str, Severity, str]]] = defaultdict(list)
-        for rule, subject, use, text in _broken(query, close, job.book.alerts):
+        for rule, subject, use, text in broken:
             then, severity = judged.get(use.key), gravity(use)
             is_same = then is not None and then.bound == use.bound
             before = gravity(then) if then and is_same else "info"

@@ -151,6 +151,7 @@ def test_a_corrected_column_is_a_computed_one_and_has_a_reason(release, recorded
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("book", ["store", "backup in postgres"], indirect=True)
 def test_the_book_carries_on(release, recorded, book):
     old = recorded["tables"]
     with mail_server(book.folder, security="none", login=False) as server:

@@ -135,6 +135,8 @@ def findings_table(found: Sequence[Finding]) -> pd.DataFrame:
 
 def describe_findings(found: pd.DataFrame, suspects_in_full: int = 0) -> list[str]:
     """Return sentences on rows of findings, the gravest first. Each kind names its worst."""
+    if found.empty:
+        return []
     found = found.sort_values(["date", "suspect"], ascending=False, kind="stable")
     misdated = found[found["kind"] == MISDATED].drop_duplicates("symbol")
     lines = _in_full(found[found["kind"] == UNITS][:_IN_FULL]) + _in_full(misdated[:_IN_FULL])

@@ -260,7 +260,11 @@ def crowded(period):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("paper", ["A4", "letter"])
+@pytest.mark.parametrize(
+    ("renderer", "paper"),
+    [("plutoprint", "A4"), ("plutoprint", "letter"), ("weasyprint", "letter")],
+    indirect=["renderer"],
+)
 def test_four_pages_hold_however_much_there_is(hostile, renderer, tmp_path, monkeypatch, paper):
     read = publish.read_period
     monkeypatch.setattr(publish, "read_period", lambda request: crowded(read(request)))
