@@ -6,6 +6,7 @@ built for every machine. pyproject.toml installs one or the other.
 
 import io
 import logging
+import re
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from importlib.util import find_spec
@@ -18,6 +19,9 @@ log = logging.getLogger(__name__)
 # How many pages there are, and what writes them. Only data held in the HTML itself is read.
 Laid = tuple[int, Callable[[BinaryIO], None]]
 _FIRST_SECTION = "<style>section + section { display: none }</style>"
+_LETTER = r"(?:&#?\w+;|[^\s&<>])"
+_LONG_WORD = re.compile(rf"(?<![^\s>]){_LETTER}{{24,}}+(?=[^<>]*<)")  # and not inside a tag
+_PIECE = re.compile(rf"{_LETTER}{{1,8}}")
 
 
 class PdfError(TaildivError):
@@ -55,7 +59,10 @@ def _with_plutoprint(html: str) -> Laid:
 
     book = plutoprint.Book()
     book.custom_resource_fetcher = NoFetcher()
-    book.load_html(html.replace("\0", ""))
+    # Where words may be broken, it also breaks short ones, and amounts. So only long ones get to.
+    head, tag, body = html.replace("\0", "").rpartition("<body>")
+    body = _LONG_WORD.sub(lambda word: "\N{ZWSP}".join(_PIECE.findall(word[0])), body)
+    book.load_html(head + tag + body, "* { overflow-wrap: normal !important }")
     return book.get_page_count(), book.write_to_pdf_stream
 
 

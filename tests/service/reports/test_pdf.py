@@ -1,4 +1,5 @@
 import io
+import re
 import sys
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from threading import Thread
@@ -38,6 +39,16 @@ def test_pages_are_few_numbered_and_uncut(renderer, tmp_path, book, paper, size,
 def test_a_page_one_that_runs_over_gives_way_to_a_sparer_one(renderer, first, second, spared):
     full = "".join(f"<section>{'<p>Line</p>' * lines}</section>" for lines in (first, second))
     assert (texts_of(pdf.to_pdf(full, lambda: "Spare")) == ["Spare"]) == spared
+
+
+def test_only_a_word_that_is_too_long_is_broken(renderer):
+    style = "<style>p { overflow-wrap: anywhere }</style><body>"
+    line = '<p style="width:{}px"><b>Sell for</b> 1,250,000 at the <i>next</i> close</p>'
+    said = " ".join(texts_of(pdf.to_pdf(style + "".join(map(line.format, range(90, 260, 3))))))
+    assert set(said.split()) == {"Sell", "for", "1,250,000", "at", "the", "next", "close"}
+    [text] = texts_of(pdf.to_pdf(f"{style}<p title='{'x' * 40}'>{'W&amp;' * 150}</p>"))
+    assert len(text.splitlines()) > 3
+    assert re.sub("[^!-~]", "", text) == "W&" * 150
 
 
 def test_the_renderer_reads_no_file_or_address(renderer, tmp_path):
