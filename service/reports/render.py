@@ -27,7 +27,7 @@ from taildiv.service.reports.period import amendments, words
 from taildiv.service.reports.period.breaches import grouped
 from taildiv.service.runtime.secrets import redact
 
-_FONTS = {400: "Inter-Regular.woff2", 600: "Inter-SemiBold.woff2"}
+_FAMILIES, _WEIGHTS = ("Inter", "InterFigures"), {400: "Regular", 600: "SemiBold"}
 
 
 class _Compiled(FileSystemBytecodeCache):
@@ -54,11 +54,13 @@ def _environment() -> Environment:
     return environment
 
 
-def _fonts() -> dict[int, str]:
-    """Return the font by weight. It travels in the page, so pages break alike on every machine."""
+def _fonts() -> dict[tuple[str, int], str]:
+    """Return the fonts. They travel in the page, so pages break alike on every machine."""
     folder = files("taildiv.templates") / "report" / "fonts"
     return {
-        w: base64.b64encode((folder / name).read_bytes()).decode() for w, name in _FONTS.items()
+        (family, weight): base64.b64encode((folder / f"{family}-{cut}.woff2").read_bytes()).decode()
+        for family in _FAMILIES
+        for weight, cut in _WEIGHTS.items()
     }
 
 

@@ -33,6 +33,9 @@ def test_pages_are_few_numbered_and_uncut(renderer, tmp_path, book, paper, size,
     assert all(title in texts[0] for title in ("Losses against VaR", "Worst case", "would mend it"))
     assert texts[1].startswith("Holdings, and where the risk lies")
     assert "Glossary" in texts[-1]
+    # A reader can search for the figures of a table, and copy them.
+    amounts = set(re.findall(r"\d[\d,]+,\d{3}", words(markup(report), "holdings")))
+    assert len(amounts & set(texts[1].split())) >= 3
 
 
 @pytest.mark.parametrize(("first", "second", "spared"), [(99, 1, True), (1, 99, False)])
