@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 Laid = tuple[int, Callable[[BinaryIO], None]]
 _FIRST_SECTION = "<style>section + section { display: none }</style>"
 _LETTER = r"(?:&#?\w+;|[^\s&<>])"
-_LONG_WORD = re.compile(rf"(?<![^\s>]){_LETTER}{{24,}}+(?=[^<>]*<)")  # and not inside a tag
+_TAG_OR_LONG_WORD = re.compile(rf"(<[^>]*>)|{_LETTER}{{24,}}")
 _PIECE = re.compile(rf"{_LETTER}{{1,8}}")
 
 
@@ -59,9 +59,9 @@ def _with_plutoprint(html: str) -> Laid:
 
     book = plutoprint.Book()
     book.custom_resource_fetcher = NoFetcher()
-    # Where words may be broken, it also breaks short ones, and amounts. So only long ones get to.
+    # Its `overflow-wrap` splits short words and amounts too, so long words get breaks of their own.
     head, tag, body = html.replace("\0", "").rpartition("<body>")
-    body = _LONG_WORD.sub(lambda word: "\N{ZWSP}".join(_PIECE.findall(word[0])), body)
+    body = _TAG_OR_LONG_WORD.sub(lambda x: x[1] or "\N{ZWSP}".join(_PIECE.findall(x[0])), body)
     book.load_html(head + tag + body, "* { overflow-wrap: normal !important }")
     return book.get_page_count(), book.write_to_pdf_stream
 

@@ -30,7 +30,7 @@ def read(tmp_path, text):
         "Example Fund|All amounts in EUR thousands|Date,Net assets|2024-05-31,950|2024-06-30,962",
         "Example Fund (in thousands)|Date,Net assets ('000)|2024-05-31,950|2024-06-30,962",
         "Fund size (in millions): 1|Date,Net assets|2024-05-31,950000|2024-06-30,962000",
-        "Date,Example Fund|2024-05-31,950000|2024-06-30,962000",
+        "Date,Example Index Fund|2024-05-31,950000|2024-06-30,962000",
         "Date,NAV (EUR bn)|2024-05-31,0.00095|2024-06-30,0.000962",
         "Date,Currency,NAV (EUR)|2024-05-31,USD,950000|2024-06-30,USD,962000",
         "Date,NAV (USD),NAV (EUR)|2024-05-31,990000,950000|2024-06-30,999000,962000",
