@@ -32,7 +32,7 @@ _TOTALS = (
 _PER_SHARE = re.compile(r"\b(per|shares?|units?|price|navps|anteil\w*|\w*preis|part|liquidative)\b")
 _NOT_NET = re.compile(
     r"\b(gross|liabilities|class|total assets|subscriptions?|redemptions?)\b"
-    r"|^(total )?(cash|index)( balance| level| value)?( [a-z]{3})?$"
+    r"|^(total )?cash( balance| value)?( [a-z]{3})?$"
 )
 _MOST_PER_SHARE = 10_000
 _HEAD_IT = "Give the net value of the whole portfolio in a column headed 'value'."
