@@ -14,6 +14,7 @@ STORED = {
     *("daily", "estimates", "weights", "risk", "decisions", "exclusions", "prices"),
     *("findings", "fixes", "alerts", "outbox", "runs", "versions"),
 }
+COMPUTED_AMONG_STORED = {"value_today"}
 
 # Computed columns that were wrong in a release, as {release: {"table.column": "what was wrong"}}.
 _NOT_HELD = "An own portfolio's tail model was fitted to symbols that it does not hold."
@@ -84,8 +85,9 @@ def assert_same(release, query, old, new):
     assert new, f"{query} has no rows"
     assert set(old[0]) <= set(new[0]), f"{query} lost columns"
     if table in STORED:
-        assert [{name: row[name] for name in old[0]} for row in new] == old, query
-    else:
+        stored = itemgetter(*set(old[0]) - COMPUTED_AMONG_STORED)
+        assert list(map(stored, new)) == list(map(stored, old)), query
+    if table not in STORED or COMPUTED_AMONG_STORED & set(old[0]):
         corrected = (name.split(".") for name in CORRECTED.get(release.name, ()))
         ignored = [column for where, column in corrected if where == table]
         # Another processor or BLAS rounds differently.
@@ -139,6 +141,14 @@ def test_a_changed_or_lost_row_is_noticed(release, recorded):
         for new in (changed, without, old[1:]):
             with pytest.raises(AssertionError):
                 assert_same(release, table, old, new)
+
+
+def test_only_a_computed_figure_may_differ_by_rounding():
+    release, alert = RELEASES[0], {"id": 1, "value": 0.25, "value_today": 0.25}
+    assert_same(release, "alerts", [alert], [alert | {"value_today": 0.25 + 1e-15}])
+    for change in ({"value": 0.25 + 1e-15}, {"value_today": 0.25 + 1e-6}):
+        with pytest.raises(AssertionError):
+            assert_same(release, "alerts", [alert], [alert | change])
 
 
 def test_a_corrected_column_is_a_computed_one_and_has_a_reason(release, recorded):
